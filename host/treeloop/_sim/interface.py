@@ -1,0 +1,48 @@
+"""What a simulation asks of a pair of boards, and what it hands back."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+Role = Literal["observer", "controller"]
+
+
+class Command(NamedTuple):
+    """The controller's answer to one step."""
+
+    inputs: Sequence[int]
+    delay: int
+    locked: bool
+
+
+class Nodes(Protocol):
+    """An observer and a controller, wherever they run.
+
+    Samples and inputs are whole numbers of the tables' units. Bit j of a codeword or of a mask is
+    coded bit j.
+    """
+
+    def observe(self, sample: Sequence[int], last_input: Sequence[int]) -> int:
+        """Return the step's codeword. Only a tracking quantiser reads `last_input`."""
+
+    def control(self, codeword: int, received: int) -> Command:
+        """Act on the bits of `codeword` that are set in the mask `received`."""
+
+    def reset(self, role: Role) -> None:
+        """Make one node forget everything, as a power cut would."""
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Consecutive steps of a run, one row each. The next chunk may reuse the arrays."""
+
+    start: int
+    x: NDArray[np.float64]
+    y: NDArray[np.float64]
+    u: NDArray[np.float64]
+    received: NDArray[np.int32]
+    delay: NDArray[np.int32]
+    locked: NDArray[np.int32]

@@ -1,0 +1,5 @@
+"""Causal linear codes over GF(2)."""
+
+from treeloop.codes._code import Code
+
+__all__ = ["Code"]

@@ -1,0 +1,89 @@
+"""What the commands share. Nothing heavy is imported here."""
+
+import json
+import math
+import os
+import sys
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NoReturn
+
+import click
+
+from treeloop._errors import InputError
+
+if TYPE_CHECKING:
+    from tqdm import tqdm
+
+scenario_argument = click.argument("scenario", metavar="SCENARIO")
+json_option = click.option(
+    "--json", "as_json", is_flag=True, help="Print one JSON object and nothing else on stdout."
+)
+
+
+def _strict(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def emit_json(report: Mapping[str, Any]) -> None:
+    """Print strict JSON: numpy values become plain ones, NaN and infinity become null."""
+    click.echo(json.dumps(_strict(report), allow_nan=False))
+
+
+def progress(total: int, label: str, unit: str = "step") -> "tqdm[NoReturn]":
+    """A bar on stderr that appears only on a terminal, after a second. Use it in a `with`."""
+    from tqdm import tqdm
+
+    return tqdm(
+        total=total,
+        desc=label,
+        unit=unit,
+        unit_scale=total >= 10_000,
+        delay=1,
+        leave=False,
+        file=sys.stderr,
+        disable=None,
+    )
+
+
+def check_writable(
+    path: str | os.PathLike[str] | None, keep: Iterable[str | os.PathLike[str] | None] = ()
+) -> None:
+    """Refuse, before the work starts, an output that cannot be written or is one of `keep`."""
+    if path is None:
+        return
+    file = Path(path)
+    if any(other and _same_file(file, Path(other)) for other in keep):
+        problem = "this command already uses that file"
+    elif file.is_dir():
+        problem = "it is a folder"
+    elif not file.parent.is_dir():
+        raise InputError(f"{path}: cannot be written: there is no folder {file.parent}. Make it.")
+    elif not (problem := _write_problem(file)):
+        return
+    raise InputError(f"{path}: cannot be written: {problem}. Choose another path.")
+
+
+def _same_file(one: Path, other: Path) -> bool:
+    if one.exists() and other.exists():
+        return one.samefile(other)
+    return one.resolve() == other.resolve()
+
+
+def _write_problem(file: Path) -> str:
+    if os.path.lexists(file):
+        return "" if os.access(file, os.W_OK) else "Permission denied"
+    try:
+        file.touch(exist_ok=False)
+        file.unlink()
+    except OSError as error:
+        return error.strerror or str(error)
+    return ""

@@ -1,0 +1,1 @@
+"""Summaries, logs and pictures of runs."""

@@ -1,0 +1,21 @@
+"""Scenario files: their schema, the linear system they describe, reading and writing."""
+
+from treeloop._scenario.load import bundled_names, load_scenario
+from treeloop._scenario.model import Scenario
+from treeloop._scenario.noise import Noise
+from treeloop._scenario.system import System
+from treeloop._scenario.tables import MAX_K, MAX_N, MAX_WINDOW, Event
+from treeloop._scenario.write import scenario_to_toml
+
+__all__ = [
+    "MAX_K",
+    "MAX_N",
+    "MAX_WINDOW",
+    "Event",
+    "Noise",
+    "Scenario",
+    "System",
+    "bundled_names",
+    "load_scenario",
+    "scenario_to_toml",
+]

@@ -1,0 +1,181 @@
+"""A whole scenario, with the checks that span its tables."""
+
+import os
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BeforeValidator, Field, PrivateAttr, ValidationError
+
+from treeloop._errors import InputError
+from treeloop._scenario.keys import assign
+from treeloop._scenario.modes import hidden_modes
+from treeloop._scenario.system import System, build_system, shaped, spread
+from treeloop._scenario.tables import (
+    MAX_K,
+    ChannelTable,
+    CodeTable,
+    ControllerTable,
+    DesignTable,
+    EstimatorTable,
+    Event,
+    NumbersTable,
+    PlantTable,
+    QuantizerTable,
+    Table,
+    event_list,
+)
+from treeloop._scenario.values import Problem, plain, whole
+from treeloop._scenario.write import scenario_to_toml
+from treeloop._text import shown
+
+FORMAT = 1
+_MOST_PROBLEMS_SHOWN = 5
+
+
+class Scenario(Table):
+    """A plant, a link and whatever is fixed of the loop between them; immutable.
+
+    Each keyword is one table of the scenario file, as a dict that may hold numpy arrays. `name`
+    labels the scenario in messages. Anything wrong raises `InputError`.
+    """
+
+    format: Annotated[int, whole(1)] = FORMAT
+    plant: PlantTable
+    code: CodeTable
+    quantizer: QuantizerTable = Field(default_factory=QuantizerTable)
+    estimator: EstimatorTable = Field(default_factory=EstimatorTable)
+    controller: ControllerTable = Field(default_factory=ControllerTable)
+    channel: ChannelTable
+    numbers: NumbersTable = Field(default_factory=NumbersTable)
+    design: DesignTable = Field(default_factory=DesignTable)
+    event: Annotated[tuple[Event, ...], BeforeValidator(event_list)] = ()
+
+    _name: str = PrivateAttr("scenario")
+
+    def __init__(self, name: str = "scenario", /, **tables: Any) -> None:
+        version = tables.get("format")
+        if isinstance(version, int | float) and version > FORMAT:
+            raise InputError(
+                f"{name}: format = {shown(version)} is newer than this treeloop, which reads "
+                f"format {FORMAT}. Upgrade treeloop."
+            )
+        try:
+            super().__init__(**plain(tables))
+        except ValidationError as error:
+            details = error.errors()[:_MOST_PROBLEMS_SHOWN]
+            raise InputError("\n".join(f"{name}: {_explain(one)}" for one in details)) from None
+        self._name = name
+        try:
+            self._check_across_tables()
+        except Problem as problem:
+            raise self.error(problem.key, problem.text) from None
+
+    @property
+    def name(self) -> str:
+        """The label for messages: the file or bundled name that it was loaded from."""
+        return self._name
+
+    @property
+    def events(self) -> tuple[Event, ...]:
+        """The [[event]] tables, in the file's order."""
+        return self.event
+
+    @cached_property
+    def system(self) -> System:
+        """The sampled plant, its noise and the feedback gain, as arrays."""
+        return build_system(self.plant, self.controller)
+
+    def replace(self, changes: Mapping[str, Any]) -> "Scenario":
+        """Return a checked copy with keys such as "channel.erasure" set; None removes a key."""
+        tables = plain(self)
+        if changes.get("code.seed", 0) is None:
+            tables["code"].pop("density", None)  # it only describes the draw
+        try:
+            for key, value in changes.items():
+                assign(tables, "event" if key == "events" else key, plain(value))
+        except Problem as problem:
+            raise self.error(problem.key, problem.text) from None
+        return Scenario(self.name, **tables)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a scenario file that loads as this scenario."""
+        try:
+            text = scenario_to_toml(self, folder=Path(path).parent)
+            Path(path).write_text(text, encoding="utf-8")
+        except OSError as error:
+            raise InputError(f"{path}: cannot be written: {error.strerror}.") from None
+
+    def error(self, key: str, text: str) -> InputError:
+        """The error that reads "name: key text"."""
+        return InputError(f"{self.name}: {key} {text}")
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Scenario) and self._values() == other._values()
+
+    def __hash__(self) -> int:
+        return hash(self._values())
+
+    def _values(self) -> tuple[object, ...]:
+        return tuple(getattr(self, key) for key in Scenario.model_fields)
+
+    def _check_across_tables(self) -> None:
+        system = self.system
+        self._spread_quantizer(system.outputs)
+        bits, k = sum(self.quantizer.bits or ()), self.code.k
+        if k is not None and bits > k:
+            raise Problem(
+                "quantizer.bits", f"add up to {bits}, more than code.k = {k}. Raise k or use fewer."
+            )
+        if bits > (most := min(self.code.n, MAX_K)):
+            raise Problem(
+                "quantizer.bits", f"add up to {bits}, and a message holds {most}. Use fewer."
+            )
+        if k is not None and k < system.outputs:
+            raise Problem("code.k", f"= {k} leaves an output no bit. Use k >= {system.outputs}.")
+        self._check_estimator(system)
+        for index, event in enumerate(self.events):
+            if event.state is not None and len(event.state) != system.states:
+                raise Problem(
+                    f"event[{index}].state",
+                    f"has length {len(event.state)}. Give one number per state ({system.states}).",
+                )
+
+    def _spread_quantizer(self, outputs: int) -> None:
+        per_output = {}
+        for key, kind in (("step", float), ("bits", int)):
+            if (values := getattr(self.quantizer, key)) is not None:
+                each = spread(f"quantizer.{key}", values, outputs, "output")
+                per_output[key] = tuple(kind(value) for value in each)
+        self.__dict__["quantizer"] = self.quantizer.model_copy(update=per_output)
+
+    def _check_estimator(self, system: System) -> None:
+        kind, gain = self.estimator.kind, self.estimator.gain
+        if gain is not None:
+            shaped("estimator.gain", gain, system.states, system.outputs, "states x outputs")
+        if kind == "cuboid" and system.outputs > 1:
+            raise Problem(
+                "estimator.kind",
+                f'= "cuboid" needs one output, and plant.C has {system.outputs}. Use "kalman".',
+            )
+        if kind in ("cuboid", "ellipsoid") and len(modes := hidden_modes(system.A, system.C)):
+            raise Problem(
+                "plant.C",
+                f"leaves a mode of magnitude {np.abs(modes).max():.4g} unobservable, and the "
+                f'{kind} filter must see them all. Use estimator.kind = "kalman", or take the '
+                "mode out of the model.",
+            )
+
+
+def _explain(detail: Mapping[str, Any]) -> str:
+    """Turn one of pydantic's findings into "key cause. Way out."."""
+    parts, text = list(detail["loc"]), f"is wrong: {detail['msg']}."
+    problem = detail.get("ctx", {}).get("error")
+    if isinstance(problem, Problem):
+        parts, text = [*parts, problem.key], problem.text
+    elif detail["type"] == "missing":
+        text = f"is missing. Add {f'a [{parts[0]}] table' if len(parts) == 1 else 'it'}."
+    key = ".".join(f"[{part}]" if isinstance(part, int) else part for part in parts if part != "")
+    return f"{key.replace('.[', '[')} {text}"

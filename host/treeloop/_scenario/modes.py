@@ -1,0 +1,51 @@
+"""Which modes of a plant its sensors cannot see, whatever the units of states and outputs."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from treeloop._scenario.noise import Floats
+
+_RANK_TOLERANCE = 1e-10
+_EQUILIBRATION_ROUNDS = 30
+
+
+def _motion(A: Floats) -> Floats:
+    """A - I at unit size: it has the eigenvectors of A, and stays well spread as dt shrinks."""
+    motion = A - np.eye(len(A))
+    size = float(np.abs(np.linalg.eigvals(np.abs(motion))).max())
+    return motion / size if size > 1e-12 else motion
+
+
+def visibility(A: Floats, C: Floats) -> Floats:
+    """How strongly each state reaches the outputs; visibility * x does not depend on its units."""
+    motion = np.abs(_motion(A))
+    reach = np.abs(C)
+    for _ in range(len(A) - 1):
+        reach = np.abs(C) + reach @ motion
+    weights = np.ones(len(A))
+    for _ in range(_EQUILIBRATION_ROUNDS):
+        rows = (reach / weights).max(axis=1, keepdims=True)
+        columns = (reach / np.where(rows > 0, rows, 1)).max(axis=0)
+        weights = np.where(columns > 0, columns, 1)
+    return weights
+
+
+def hidden_modes(A: Floats, C: Floats) -> NDArray[np.complex128]:
+    """The eigenvalues of A that y = C x does not show, by the orthogonal staircase.
+
+    Given (A', B') they are those that the inputs cannot move.
+    """
+    weights = visibility(A, C)
+    rescale = weights[:, None] / weights
+    motion = _motion(A) * rescale
+    fresh = C / weights
+    lengths = np.linalg.norm(fresh, axis=1, keepdims=True)
+    fresh = fresh / np.where(lengths > 0, lengths, 1)
+    unseen = np.eye(len(A))
+    while len(unseen):
+        _, sizes, directions = np.linalg.svd(fresh @ unseen.T)
+        rank = int((sizes > _RANK_TOLERANCE).sum())
+        if rank == 0:
+            break
+        fresh, unseen = directions[:rank] @ unseen @ motion, directions[rank:] @ unseen
+    return np.linalg.eigvals(unseen @ (A * rescale) @ unseen.T).astype(np.complex128)

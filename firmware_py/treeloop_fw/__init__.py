@@ -1,0 +1,1 @@
+"""Everything that runs on a board. It depends on nothing but MicroPython or CPython."""

@@ -1,0 +1,65 @@
+"""Loading and wiping a node's memory. Only `wipe` may be called once the loop runs."""
+
+import struct
+from array import array
+
+from treeloop_fw.layout import (
+    ARENA_WORDS,
+    FIRST_BUFFER,
+    FIRST_SETTING,
+    FIRST_VARIABLE,
+    OUTPUTS,
+    UNITS_AT,
+)
+from treeloop_fw.subset import Words, kernel
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from io import BufferedIOBase
+
+
+def load(image: "str | BufferedIOBase") -> Words:
+    """Read an image from a path or a binary stream, with no second copy in memory."""
+    if isinstance(image, str):
+        with open(image, "rb") as stream:
+            return load(stream)
+    size = int.from_bytes(image.read(4), "little")
+    # A range has a length, so MicroPython allocates the array once.
+    memory = array("i", range(size))
+    filled = 1 + (image.readinto(memoryview(memory)[1:]) >> 2)
+    if size <= FIRST_BUFFER or filled != memory[FIRST_BUFFER]:
+        raise ValueError("treeloop: the tables are cut short or damaged; flash the board again")
+    memory[ARENA_WORDS] = size
+    wipe(memory)
+    return memory
+
+
+def output_unit(m: Words, output: int) -> float:
+    """Return what one count of a sample is in the plant's units."""
+    halves = m[UNITS_AT] + 2 * output
+    unit: float = struct.unpack("<f", struct.pack("<HH", m[halves], m[halves + 1]))[0]
+    return unit
+
+
+def input_unit(m: Words, index: int) -> float:
+    """Return what one count of an input is in the plant's units."""
+    return output_unit(m, m[OUTPUTS] + index)
+
+
+@kernel
+def wipe(m: Words) -> None:
+    """Zero all that is not a setting or a table."""
+    clear(m, FIRST_VARIABLE, FIRST_SETTING - FIRST_VARIABLE)
+    clear(m, m[FIRST_BUFFER], m[ARENA_WORDS] - m[FIRST_BUFFER])
+
+
+@kernel
+def clear(m: Words, start: int, count: int) -> None:
+    for word in range(count):
+        m[start + word] = 0
+
+
+@kernel
+def copy(m: Words, target: int, source: int, count: int) -> None:
+    for word in range(count):
+        m[target + word] = m[source + word]

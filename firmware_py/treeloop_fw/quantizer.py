@@ -1,0 +1,60 @@
+"""The two quantisers, each as the index that the observer sends and the bin that it stands for.
+
+Lattice bins lie on a fixed grid, and the index is the bin's number modulo 2**bits. Tracking bins
+are laid around the sample that both boards expect.
+"""
+
+from treeloop_fw.layout import (
+    BIN_SHIFT,
+    BIN_WIDTH,
+    CUBOID,
+    FIELD_BITS,
+    RADIUS_AT,
+    SENSOR_NOISE,
+    SENSOR_WORDS,
+    SENSORS_AT,
+    STAGE,
+)
+from treeloop_fw.subset import Words, kernel
+
+
+@kernel
+def sensor(m: Words, output: int, field: int) -> int:
+    """Look up one field of an output's entry in the sensors' table."""
+    return m[m[SENSORS_AT] + SENSOR_WORDS * output + field]
+
+
+@kernel
+def lattice_bin(m: Words, output: int, sample: int) -> int:
+    return sample >> sensor(m, output, BIN_SHIFT)
+
+
+@kernel
+def unwrap(m: Words, output: int, index: int, expected: int) -> int:
+    """Return the lattice bin with this index whose middle is nearest to the expected sample."""
+    shift = sensor(m, output, BIN_SHIFT)
+    bins = 1 << sensor(m, output, FIELD_BITS)
+    lowest = ((expected + (1 << (shift - 1))) >> shift) - (bins >> 1)
+    return lowest + ((index - lowest) & (bins - 1))
+
+
+@kernel
+def tracking_width(m: Words, output: int) -> int:
+    """Return the width that lets this step's bins cover every sample that can occur."""
+    if m[CUBOID]:
+        reach = m[m[RADIUS_AT]] + m[SENSOR_NOISE]
+        return (reach >> (sensor(m, output, FIELD_BITS) - 1)) + 1
+    return m[m[STAGE] + BIN_WIDTH + output]
+
+
+@kernel
+def tracking_index(m: Words, output: int, surprise: int) -> int:
+    """Return the bin of a sample that is `surprise` above the expected one."""
+    bins = 1 << sensor(m, output, FIELD_BITS)
+    width = tracking_width(m, output)
+    index = surprise // width + (bins >> 1)
+    if index < 0:
+        index = 0
+    elif index >= bins:
+        index = bins - 1
+    return index

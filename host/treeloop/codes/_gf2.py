@@ -1,6 +1,7 @@
 """Dense linear algebra over GF(2), on arrays that hold one bit a byte."""
 
 from numbers import Integral
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -67,3 +68,47 @@ def divide_series(denominator: Bits, numerator: Bits) -> Bits:
         block += later[:, :used] @ quotient[start : start + used]
         block %= 2
     return quotient.reshape(numerator.shape)[::-1].astype(np.uint8)
+
+
+class Echelon(NamedTuple):
+    """A reduced row echelon form. `work` counts the bit additions that it took."""
+
+    rows: Bits
+    pivots: list[int]
+    work: int
+
+
+def row_reduce(matrix: Bits, columns: int) -> Echelon:
+    """Gauss-Jordan elimination with pivots from the first `columns` columns only."""
+    rows = matrix.copy()
+    pivots: list[int] = []
+    work = 0
+    for column in range(columns):
+        rank = len(pivots)
+        ones = np.flatnonzero(rows[:, column])
+        if not ones.size or ones[-1] < rank:
+            continue
+        pivot = rows[ones[-1]].copy()
+        rows[ones[:-1]] ^= pivot
+        rows[ones[-1]] = rows[rank]
+        rows[rank] = pivot
+        pivots.append(column)
+        work += (ones.size - 1) * (rows.shape[1] - column)
+    return Echelon(rows, pivots, work)
+
+
+def pivot_columns(matrix: Bits) -> list[int]:
+    """The leftmost columns that span the column space."""
+    return row_reduce(matrix, matrix.shape[1]).pivots
+
+
+def inverse(matrix: Bits) -> Bits:
+    """The inverse of a square matrix that is known to have one."""
+    size = len(matrix)
+    return row_reduce(np.hstack([matrix, np.eye(size, dtype=np.uint8)]), size).rows[:, size:]
+
+
+def join_blocks(blocks: Bits) -> Bits:
+    """The matrix made of blocks[block row, block column]."""
+    down, across, rows, columns = blocks.shape
+    return blocks.transpose(0, 2, 1, 3).reshape(down * rows, across * columns)

@@ -1,0 +1,1 @@
+"""How likely a decoding delay is, and codes that make it unlikely."""

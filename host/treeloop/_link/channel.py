@@ -5,8 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from treeloop._link.counter import Flags
 from treeloop._link.model import Link, link_of
-from treeloop._link.trace import Flags, trace_of
+from treeloop._link.trace import trace_of
 from treeloop._scenario import Scenario
 
 _LARGEST_BLOCK = 1 << 16

@@ -209,16 +209,12 @@ class ChannelTable(Table):
     file: Annotated[str, BeforeValidator(_absolute_path)] | None = None
     column: Annotated[str | int, BeforeValidator(_column)] | None = None
     counter_bits: Annotated[int, whole(2, 64)] | None = None
-    order: (
-        Annotated[Literal["oldest_first", "newest_first"], one_of("oldest_first", "newest_first")]
-        | None
-    ) = None
     packet_bits: Annotated[int, whole(1)] = 1
     flip: Chance = 0.0
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        of_trace = ["file", "column", "counter_bits", "order"]
+        of_trace = ["file", "column", "counter_bits"]
         needed, foreign = {
             "bec": (["erasure"], ["mean_burst", *of_trace]),
             "gilbert": (["erasure", "mean_burst"], of_trace),

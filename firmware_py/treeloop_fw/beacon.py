@@ -14,6 +14,7 @@ from treeloop_fw.layout import (
     AWAKE,
     DIGITS_AT,
     FIELD_BITS,
+    FLAG_SEEN,
     FRAME_AT,
     FRAME_LENGTH,
     FRAME_SENT,
@@ -44,11 +45,10 @@ def next_relock_bits(m: Words) -> int:
         # 0, -1, 1, -2, ... travel as 0, 1, 2, 3, ...
         m[m[DIGITS_AT] + older + output] = (2 * digit) ^ (digit >> WORD_BITS)
 
-    if m[AWAKE] < m[SNAPSHOT_STEPS]:
-        # The first frame only supplies a flag; the one after it must find a whole snapshot.
+    if m[AWAKE] < m[SNAPSHOT_STEPS] - 2:
+        # The first frame is a bare flag, timed so that the next one finds a whole snapshot.
         m[AWAKE] += 1
-        if m[AWAKE] < m[SNAPSHOT_STEPS] - 1:
-            return 0
+        return 0
     if m[FRAME_SENT] == m[FRAME_LENGTH]:
         build_frame(m)
     share = 0
@@ -63,8 +63,10 @@ def next_relock_bits(m: Words) -> int:
 def build_frame(m: Words) -> None:
     first = m[DIGITS_AT]
     any_digit = 0
-    for digit in range(first, first + snapshot_digits(m)):
-        any_digit |= m[digit]
+    if m[FLAG_SEEN]:
+        for digit in range(first, first + snapshot_digits(m)):
+            any_digit |= m[digit]
+    m[FLAG_SEEN] = 1
     end = m[FRAME_AT]
     ones = 0
     plane = 0

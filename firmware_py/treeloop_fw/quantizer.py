@@ -52,9 +52,9 @@ def tracking_index(m: Words, output: int, surprise: int) -> int:
     """Return the bin of a sample that is `surprise` above the expected one."""
     bins = 1 << sensor(m, output, FIELD_BITS)
     width = tracking_width(m, output)
-    index = surprise // width + (bins >> 1)
-    if index < 0:
-        index = 0
-    elif index >= bins:
-        index = bins - 1
-    return index
+    height = surprise + (bins >> 1) * width
+    if height < 0:
+        return 0
+    if height >= bins * width:
+        return bins - 1
+    return height // width

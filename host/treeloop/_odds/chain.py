@@ -43,20 +43,29 @@ def delay_tail(link: Link, k: int, depth: int, first_block: Bits | None = None) 
 
 
 def mean_time_to_loss(link: Link, k: int, depth: int, first_block: Bits | None = None) -> float:
-    """Mean steps from a clean start until the delay would pass `depth`; inf on a lossless link.
+    """Mean steps from a clean start until the lock is lost; inf on a lossless link.
 
-    A safe (lower) bound for the codes of `delay_tail`: the larger of the mean spell with
-    delay <= depth, tight when losses are rare, and the mean time until a backlog outlasts
-    `depth` steps, tight near and past capacity.
+    A message that is `depth` steps late leaves a window of that length on the next step, whatever
+    arrives then. The result is a safe (lower) bound for the codes of `delay_tail`: the larger of
+    the mean spell with delay < depth, tight when losses are rare, and the mean time until a
+    backlog lasts `depth` steps, tight near and past capacity.
     """
     if link.erasure == 0:
         return float("inf")
-    chain = _build(link, k, depth + 2, first_block)
-    tail = _tail(link, k, depth + 2, chain)
-    crossings = float(tail[depth + 1] - tail[depth + 2])
+    chain = _build(link, k, depth + 1, first_block)
+    late, later = map(float, _tail(link, k, depth + 1, chain)[-2:])
     # Near 1 the difference is rounding, and the other bound is the tight one.
-    spell = float(1 - tail[depth + 1]) / max(crossings, 1e-300) if tail[depth + 1] < 0.5 else 0.0
-    return max(spell, _time_to_long_backlog(link, depth, chain))
+    spell = (1 - late) / max(late - later, 1e-300) if late < 0.5 else 0.0
+    return max(spell, 1 + _time_to_long_backlog(link, depth, chain))
+
+
+def clean_state_shares(link: Link, first_block: Bits, depth: int) -> Floats:
+    """The distribution of the link's state over the steps that end with no backlog."""
+    shares, k = state_shares(link), first_block.shape[1]
+    if len(shares) == 1 or link.n * (1 - link.erasure) <= k:
+        return shares
+    clean = _stationary(_build(link, k, depth, first_block))[: len(shares)]
+    return np.asarray(clean / clean.sum())
 
 
 def _rank_chances(unknowns: int, equations: int) -> Floats:
@@ -147,11 +156,11 @@ def _tail(link: Link, k: int, depth: int, chain: _Chain) -> Floats:
 
 
 def _time_to_long_backlog(link: Link, depth: int, chain: _Chain) -> float:
-    """Mean steps until depth + 1 steps in a row end with a deficit, by renewal at each clearing."""
+    """Mean steps until `depth` steps in a row end with a deficit, by renewal at each clearing."""
     states = chain.link_states
     open_cycles = np.eye(chain.arrivals.shape[0], states)  # a column for each start state
     steps, cleared = np.zeros(states), np.zeros((states, states))
-    for _ in range(depth + 1):
+    for _ in range(depth):
         steps += open_cycles.sum(axis=0)
         open_cycles = chain.arrivals @ open_cycles
         cleared += open_cycles[:states].T

@@ -22,7 +22,8 @@ def mds_block(link: Link, k: int) -> Bits | None:
         if k == width or point == link.packets - 1:
             packets.append(np.eye(k, dtype=np.uint8)[(k - 1 - np.arange(size)) % k])
             continue
-        columns, power = [], 1
+        columns: list[int] = []
+        power = 1
         while len(columns) < k:
             columns += [_multiply(power, 1 << bit, modulus) for bit in range(width)]
             power = _multiply(power, point, modulus)

@@ -13,6 +13,7 @@ from functools import lru_cache
 from itertools import combinations
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from treeloop._link import Link
 from treeloop._odds.mds import mds_block
@@ -56,7 +57,7 @@ def search_code(link: Link, k: int, window: int) -> Code:
     n, k = code_size(link.n, k)
     rows = _random_rows(f"search/{n}/{k}", k, whole_number("window", window, 1), n)
     rows[0] = pack_rows(search_block(link, k))
-    if k <= LARGEST_K_LATER_BLOCKS and link.packets > 1:
+    if k <= LARGEST_K_LATER_BLOCKS and link.packets > 1 and window >= 4:
         _improve_later_blocks(_searchable(link), k, rows[: min(SEARCHED_BLOCKS, window // 2)])
     return Code(unpack_rows(rows, k))
 
@@ -102,7 +103,7 @@ def _first_messages(link: Link, messages: Ints) -> _Histories:
     return _Histories(messages, np.zeros((link.n, len(messages)), dtype=bool), start)
 
 
-def _through_packet(moves: Floats, chances: Floats, differs: Mask | bool) -> Floats:
+def _through_packet(moves: Floats, chances: Floats, differs: ArrayLike) -> Floats:
     """Carry chances[state, ...] over one packet, which must be lost where the codeword differs."""
     arrives, lost = moves
     either, states = lost + arrives, range(len(lost))
@@ -118,7 +119,7 @@ def _through_step(link: Link, chances: Floats, coded: Mask) -> Floats:
     moves = packet_moves(link)
     for start in range(0, link.n, link.packet_bits):
         differs = coded[start : start + link.packet_bits].any(axis=0)
-        chances = _through_packet(moves, chances, np.asarray(differs))
+        chances = _through_packet(moves, chances, differs)
     return chances
 
 

@@ -1,0 +1,63 @@
+"""Anytime-reliable codes that keep an unstable plant stable over a lossy one-way link.
+
+>>> import treeloop
+>>> treeloop.run("example1", steps=100).summary["stable"]
+True
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from treeloop._errors import BoardError, InputError, TreeloopError
+
+if TYPE_CHECKING:
+    from treeloop import codes, theory
+    from treeloop._api import Result, design, run
+    from treeloop._scenario import Scenario, load_scenario
+    from treeloop._stream import Decoder, Encoder
+    from treeloop.codes import Code
+
+    __version__: str
+
+__all__ = [
+    "BoardError",
+    "Code",
+    "Decoder",
+    "Encoder",
+    "InputError",
+    "Result",
+    "Scenario",
+    "TreeloopError",
+    "__version__",
+    "codes",
+    "design",
+    "load_scenario",
+    "run",
+    "theory",
+]
+
+# Imported on first use, so that the command line starts without numpy.
+_HOMES = {
+    "Code": "codes",
+    "Decoder": "_stream",
+    "Encoder": "_stream",
+    "Result": "_api",
+    "Scenario": "_scenario",
+    "design": "_api",
+    "load_scenario": "_scenario",
+    "run": "_api",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return importlib.import_module("importlib.metadata").version(__name__)
+    if name in ("codes", "theory"):
+        return importlib.import_module(f"{__name__}.{name}")
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

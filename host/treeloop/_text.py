@@ -46,7 +46,11 @@ def read_text(path: Path, limit: int) -> str:
     # A logger that lost power leaves NULs at the end, and old DOS tools a Ctrl-Z.
     text = text.rstrip("\0\x1a").replace("\ufeff", "")
     if "\0" in text:
-        raise InputError(f"{path}: is not a text file. Save it as plain text in UTF-8.")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(
+            f"{path}: is not a text file, or is damaged: line {line} has a NUL byte. "
+            "Remove that, or save the file as plain text in UTF-8."
+        )
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 

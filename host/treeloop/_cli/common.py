@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import re
 import sys
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -16,9 +17,24 @@ if TYPE_CHECKING:
     from tqdm import tqdm
 
 scenario_argument = click.argument("scenario", metavar="SCENARIO")
+output_file = click.Path(path_type=Path, readable=False)
 json_option = click.option(
     "--json", "as_json", is_flag=True, help="Print one JSON object and nothing else on stdout."
 )
+
+
+class Count(click.IntRange):
+    """A whole number that may also be written like 1e6."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if isinstance(value, str) and re.fullmatch(r"\d+(\.\d+)?[eE]\+?\d{1,2}", value):
+            value = int(float(value)) if float(value).is_integer() else value
+        return super().convert(value, param, ctx)
+
+
+def notify(notices: Iterable[str]) -> None:
+    for notice in notices:
+        click.echo(f"Notice: {notice}", err=True)
 
 
 def _strict(value: Any) -> Any:
@@ -70,6 +86,19 @@ def check_writable(
     elif not (problem := _write_problem(file)):
         return
     raise InputError(f"{path}: cannot be written: {problem}. Choose another path.")
+
+
+def check_outputs(
+    table: Path | None, plot: Path | None, scenario: str, inputs: Iterable[str | Path | None]
+) -> None:
+    """Check a command's CSV file and picture against each other and against what it reads."""
+    keep = [scenario if os.path.isfile(scenario) else None, *inputs]
+    check_writable(table, keep)
+    check_writable(plot, [*keep, table])
+    if plot:
+        from treeloop._report.figure import check_picture_name
+
+        check_picture_name(plot)
 
 
 def _same_file(one: Path, other: Path) -> bool:

@@ -144,6 +144,8 @@ def missing_column(lines: list[str], column: str | int | None) -> Unreadable:
     ]
     names = max(worded, key=lambda one: one[:2])[2] if worded else []
     listed = f" Its headings are {', '.join(map(shown, names[:30]))}." if names else ""
+    if names and sum(bool(line.strip()) for line in lines) == 1:
+        return Unreadable("has a heading and no rows. Export the log again, with its packets.")
     if column is None:
         return Unreadable(
             "is neither a plain trace of 1 and 0 nor a log with rows under a heading such as "

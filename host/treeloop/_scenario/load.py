@@ -71,6 +71,8 @@ def _hint(text: str, complaint: str) -> str:
     culprit = line[int(place[2]) - 1 :][:1]
     if not culprit.isascii():
         advice = f"Retype the {unicodedata.name(culprit, 'character').lower()} in plain ASCII."
+    elif line.startswith("```"):
+        advice = "Remove the code fence that was pasted with the scenario."
     elif "\\" in line:
         advice = "Write paths with forward slashes."
     elif re.search(r"=\s*-?\d+,\d|(?<!\d)\.\d|\d\.(?!\d)", line):

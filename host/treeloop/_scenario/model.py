@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import BeforeValidator, Field, PrivateAttr, ValidationError
 
 from treeloop._errors import InputError
@@ -26,6 +27,7 @@ from treeloop._scenario.tables import (
     QuantizerTable,
     Table,
     event_list,
+    unknown_key,
 )
 from treeloop._scenario.values import Problem, plain, whole
 from treeloop._scenario.write import scenario_to_toml
@@ -72,6 +74,65 @@ class Scenario(Table):
             self._check_across_tables()
         except Problem as problem:
             raise self.error(problem.key, problem.text) from None
+
+    @classmethod
+    def from_arrays(
+        cls,
+        A: ArrayLike,
+        B: ArrayLike,
+        C: ArrayLike,
+        *,
+        dt: float | None = None,
+        continuous: bool = False,
+        **keys: Any,
+    ) -> "Scenario":
+        """The plant x' = A x + B u + w, y = C x + v; with `continuous`, dx/dt sampled every dt s.
+
+        The other keywords are keys of [plant], such as `process_noise`, and tables, such as
+        `code={"n": 16}`. A flat B is a column and a flat C a row.
+        """
+        a, b, c = plain([A, B, C])
+        plant = {
+            "dt": dt,
+            "continuous": continuous,
+            "A": a,
+            "B": [[entry] for entry in b] if _is_flat(b) else b,
+            "C": [c] if _is_flat(c) else c,
+        }
+        if "plant" in keys:
+            raise InputError("scenario: plant is made from A, B and C. Pass its keys as keywords.")
+        plant |= {key: keys.pop(key) for key in PlantTable.model_fields if key in keys}
+        if unknown := sorted(keys.keys() - cls.model_fields.keys()):
+            problem = unknown_key(unknown[0], [*PlantTable.model_fields, *cls.model_fields])
+            raise InputError(f"scenario: {problem.key} {problem.text}")
+        return cls(plant=plant, **keys)
+
+    @classmethod
+    def from_statespace(cls, model: Any, *, dt: float | None = None, **keys: Any) -> "Scenario":
+        """The plant of a python-control `StateSpace`, with keywords as for `from_arrays`.
+
+        A continuous model needs `dt` in seconds; a discrete one brings its own.
+        """
+        if not all(hasattr(model, name) for name in ("A", "B", "C", "D", "dt")):
+            raise InputError(
+                f"scenario: a {type(model).__name__} is not a StateSpace. Convert it with "
+                "control.ss, or use Scenario.from_arrays."
+            )
+        if np.any(model.D):
+            raise InputError(
+                "scenario: D is not zero, and treeloop has y = C x + v. Subtract D u from the "
+                "sensor, or add the input as a state."
+            )
+        continuous = not model.dt
+        if "continuous" in keys:
+            raise InputError("scenario: continuous follows from the model's dt. Leave it out.")
+        if not continuous and model.dt is not True:  # True is a period that is not stated
+            if dt is not None and dt != model.dt:
+                raise InputError(
+                    f"scenario: dt = {dt} contradicts the model's period {model.dt}. Leave it out."
+                )
+            dt = model.dt
+        return cls.from_arrays(model.A, model.B, model.C, dt=dt, continuous=continuous, **keys)
 
     @property
     def name(self) -> str:
@@ -167,6 +228,10 @@ class Scenario(Table):
                 f'{kind} filter must see them all. Use estimator.kind = "kalman", or take the '
                 "mode out of the model.",
             )
+
+
+def _is_flat(value: object) -> bool:
+    return isinstance(value, list) and not any(isinstance(entry, list) for entry in value)
 
 
 def _explain(detail: Mapping[str, Any]) -> str:

@@ -35,6 +35,15 @@ def hidden_modes(A: Floats, C: Floats) -> NDArray[np.complex128]:
 
     Given (A', B') they are those that the inputs cannot move.
     """
+    # States with no path to an output have no natural units, so they are split off exactly.
+    wired = np.abs(np.sign(C)) @ np.linalg.matrix_power(np.eye(len(A)) + (A != 0), len(A))
+    linked = wired.any(axis=0)
+    apart = np.linalg.eigvals(A[~linked][:, ~linked])
+    among = _cancelled_modes(A[linked][:, linked], C[:, linked]) if linked.any() else []
+    return np.concatenate([apart, among]).astype(np.complex128)
+
+
+def _cancelled_modes(A: Floats, C: Floats) -> NDArray[np.complex128]:
     weights = visibility(A, C)
     rescale = weights[:, None] / weights
     motion = _motion(A) * rescale

@@ -1,0 +1,62 @@
+"""A user's standalone program, and the firmware names that it needs in its bundle."""
+
+import ast
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from treeloop._boards import mpy
+from treeloop._boards.handshake import ROLE_BITS
+from treeloop._errors import InputError
+from treeloop._sim.interface import Role
+from treeloop._text import MEGABYTE, read_text
+from treeloop._toolchain.source import LoweringError
+from treeloop._toolchain.viper import lower_package
+
+PACKAGE = "treeloop_fw"
+
+
+@dataclass(frozen=True)
+class App:
+    name: str
+    source: bytes
+    roots: tuple[str, ...]
+
+
+def read_app(path: Path, roles: Sequence[Role]) -> App:
+    """Read an app and refuse what would only fail on the board."""
+    text = read_text(path, MEGABYTE)
+    try:
+        tree = ast.parse(text)
+    except (SyntaxError, ValueError) as error:
+        line = getattr(error, "lineno", None) or 1
+        raise InputError(f"{path}:{line}: this is not Python: {error.args[0]}.") from None
+    mpy.compile_module(str(path), text, "armv7m")  # any emitter will do for its viper functions
+    roots = []
+    for node in ast.walk(tree):
+        for role in set(ROLE_BITS) - set(roles):
+            if isinstance(node, ast.Constant) and node.value == f"{PACKAGE}/{role}.bin":
+                raise InputError(
+                    f"{path}:{node.lineno}: this app loads the {role}'s tables. Give --role {role}."
+                )
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            roots += _firmware_names(node, f"{path}:{node.lineno}")
+    return App(path.name, text.encode(), tuple(dict.fromkeys(roots)))
+
+
+def _firmware_names(node: ast.Import | ast.ImportFrom, place: str) -> list[str]:
+    names = [alias.name for alias in node.names]
+    modules = names if isinstance(node, ast.Import) else [node.module or ""]
+    if all(module.partition(".")[0] != PACKAGE for module in modules):
+        return []
+    if isinstance(node, ast.Import) or modules[0].count(".") != 1 or "*" in names:
+        raise InputError(
+            f"{place}: a bundle holds only the names that are imported one by one. Write "
+            f"`from {PACKAGE}.MODULE import NAME`."
+        )
+    roots = [f"{modules[0]}:{name}" for name in names]
+    try:
+        lower_package(roots, viper=False)
+    except LoweringError as error:
+        raise InputError(f"{place}: {error}. docs/standalone.md lists the names.") from None
+    return roots

@@ -1,0 +1,163 @@
+"""A board's files: the modules that its roles need, its tables and its start-up program."""
+
+import hashlib
+import json
+from collections.abc import Sequence
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from treeloop._boards import known_answers, mpy
+from treeloop._boards.app import App
+from treeloop._boards.handshake import ROLE_BITS
+from treeloop._errors import InputError
+from treeloop._sim.interface import Role
+from treeloop._tables import Tables
+from treeloop._toolchain.viper import lower_package
+
+FORMAT = 1
+FOLDER = "treeloop_fw"
+MAIN = "main.py"
+MANIFEST = f"{FOLDER}/bundle.json"
+KNOWN_ANSWERS = f"{FOLDER}/answers.bin"
+NAME_BYTES = 20
+# Only main.py runs at boot, never main.mpy.
+STUB = b"# Written by treeloop.\nfrom treeloop_fw.start import main\n\nmain()\n"
+
+_START = """\
+import time
+{imports}
+
+
+def build():
+    return Server({{{roles}}}, {name!r}, time)
+
+
+def main(lock_heap=False):
+    serve(build(), lock_heap)
+"""
+
+
+def roles_named(choice: str) -> list[Role]:
+    return [role for role in ROLE_BITS if choice in (role, "both")]
+
+
+def short_name(tables: Tables) -> str:
+    """The scenario's name as a board reports it."""
+    return (
+        Path(tables.scenario.name)
+        .stem.encode(errors="replace")[:NAME_BYTES]
+        .decode(errors="ignore")
+    )
+
+
+def firmware_files(
+    tables: Tables, roles: Sequence[Role], architecture: str, more_roots: Sequence[str] = ()
+) -> dict[str, bytes]:
+    """The modules and tables of a serial server, by path."""
+    roots = ["treeloop_fw.arena:load", "treeloop_fw.server:Server", "treeloop_fw.server:serve"]
+    for role in roles:
+        roots += [f"treeloop_fw.{role}:{role.title()}", f"treeloop_fw.services:serve_{role}"]
+    first, last = tables.settings(roles[0]), tables.settings(roles[-1])
+    modules = lower_package(
+        [*roots, *more_roots],
+        word_bits=mpy.word_bits(architecture),
+        viper=architecture in mpy.NATIVE,
+        # Kernels that two roles share may assume only what holds for both.
+        settings={key: value for key, value in first.items() if last.get(key) == value},
+    )
+    modules[f"{FOLDER}/start.py"] = _START.format(
+        imports="\n".join("from {} import {}".format(*root.split(":")) for root in roots),
+        roles=", ".join(
+            f"{ROLE_BITS[role]}: ({role.title()}(load('{FOLDER}/{role}.bin')), serve_{role})"
+            for role in roles
+        ),
+        name=short_name(tables).encode(),
+    )
+    files = {f"{FOLDER}/{role}.bin": tables.image(role) for role in roles}
+    for path, source in modules.items():
+        if architecture == mpy.SOURCE:
+            files[path] = source.encode()
+        else:
+            files[path.removesuffix("py") + "mpy"] = mpy.compile_module(path, source, architecture)
+    return files
+
+
+def build_bundle(
+    tables: Tables, roles: Sequence[Role], architecture: str, app: App | None = None
+) -> dict[str, bytes]:
+    """Every file of a bundle, by path."""
+    files = firmware_files(tables, roles, architecture, app.roots if app else ())
+    files[KNOWN_ANSWERS] = known_answers.record(tables, roles)
+    files[MAIN] = app.source if app else STUB
+    manifest = {
+        "format": FORMAT,
+        "treeloop": version("treeloop"),
+        "scenario": short_name(tables),
+        "fingerprint": f"{tables.fingerprint:07x}",
+        "roles": list(roles),
+        "arch": architecture,
+        "app": app.name if app else None,
+        "files": {path: digest(data) for path, data in sorted(files.items())},
+    }
+    files[MANIFEST] = json.dumps(manifest, indent=1).encode() + b"\n"
+    return files
+
+
+def summary(files: dict[str, bytes]) -> dict[str, Any]:
+    """What `bundle` and `flash` report: the manifest, with each file's size in bytes."""
+    sizes = {path: len(data) for path, data in sorted(files.items())}
+    return {**json.loads(files[MANIFEST]), "files": sizes}
+
+
+def digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()
+
+
+def read_manifest(data: bytes | None) -> dict[str, Any] | None:
+    """A manifest of any format, or None if it is missing or was cut short."""
+    try:
+        manifest = json.loads(data or b"")
+    except ValueError:
+        return None
+    if isinstance(manifest, dict) and isinstance(manifest.get("files"), dict):
+        return manifest
+    return None
+
+
+def replaceable_mains(manifest: dict[str, Any] | None, new_main: bytes) -> list[str]:
+    """Digests of a main.py that holds nothing of the user's that would be lost."""
+    written = [str(manifest["files"].get(MAIN))] if manifest else []
+    return [digest(STUB), digest(new_main), *written]
+
+
+def write_files(files: dict[str, bytes], folder: Path) -> None:
+    for path, data in files.items():
+        (folder / path).parent.mkdir(parents=True, exist_ok=True)
+        (folder / path).write_bytes(data)
+
+
+def write_bundle(files: dict[str, bytes], folder: Path) -> None:
+    """Write a bundle in place of an earlier one; refuse to replace anything else."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder}: this is a file. Give --out a folder.")
+    manifest_file, main = folder / MANIFEST, folder / MAIN
+    manifest = read_manifest(manifest_file.read_bytes() if manifest_file.is_file() else None)
+    old = [path for path in sorted((folder / FOLDER).glob("*")) if path.name != "__pycache__"]
+    written = manifest["files"] if manifest else {}
+    foreign = [
+        path
+        for path in old
+        if not (manifest and path == manifest_file)
+        and (path.is_dir() or digest(path.read_bytes()) != written.get(f"{FOLDER}/{path.name}"))
+    ]
+    if main.exists() and digest(main.read_bytes()) not in replaceable_mains(manifest, files[MAIN]):
+        foreign.append(main)
+    if foreign:
+        raise InputError(
+            f"{foreign[0]}: treeloop did not write this, or it has been changed since, and the "
+            "bundle would replace it. Move it away, or give --out another folder."
+        )
+    for path in old:
+        path.unlink()  # a stale module.py would shadow the new module.mpy
+    write_files(files, folder)

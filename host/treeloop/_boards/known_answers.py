@@ -1,0 +1,86 @@
+"""A short closed-loop run, recorded on the host, that a board must reproduce bit for bit.
+
+Viper has had miscompilations that show on one architecture only; this is how they are caught.
+"""
+
+from collections.abc import Sequence
+
+from treeloop._boards.handshake import ROLE_BITS
+from treeloop._boards.nodes import Steps
+from treeloop._boards.session import Session, Tally
+from treeloop._boards.wire import Codec
+from treeloop._errors import BoardError
+from treeloop._sim.interface import Command, Role
+from treeloop._sim.local import LocalNodes
+from treeloop._sim.loop import Simulation
+from treeloop._tables import Tables
+from treeloop_fw import protocol
+
+STEPS = 100
+OUTAGE_START = 70  # late enough for a controller with relock to have joined
+LONGEST_OUTAGE = 6
+
+
+class WrongAnswerError(BoardError):
+    """The board's firmware computes something else than the host's."""
+
+
+class _Recorder:
+    """Nodes that write down each request and its reply, with one outage to reach deep delays."""
+
+    def __init__(self, tables: Tables, roles: Sequence[Role]) -> None:
+        self.frames = bytearray()
+        self._nodes = LocalNodes(tables)
+        self._steps = Steps(tables)
+        self._codec = Codec()
+        self._roles = roles
+        self._step = 0
+        length = min(LONGEST_OUTAGE, tables.deepest_delay // 3)
+        self._outage = range(OUTAGE_START, OUTAGE_START + length)
+
+    def observe(self, sample: Sequence[int], last_input: Sequence[int]) -> int:
+        codeword = self._nodes.observe(sample, last_input)
+        request = self._steps.observe_request(sample, last_input)
+        self._note("observer", protocol.OBSERVE, request, self._steps.observe_reply(codeword))
+        return codeword
+
+    def control(self, codeword: int, received: int) -> Command:
+        received = 0 if self._step in self._outage else received
+        self._step += 1
+        command = self._nodes.control(codeword & received, received)
+        request = self._steps.control_request(codeword, received)
+        self._note("controller", protocol.CONTROL, request, self._steps.control_reply(command))
+        return command
+
+    def reset(self, role: Role) -> None:
+        self._nodes.reset(role)
+        self._note(role, protocol.RESET, [ROLE_BITS[role]], [])
+
+    def _note(self, role: Role, kind: int, request: list[int], reply: list[int]) -> None:
+        if role in self._roles:
+            self.frames += self._codec.encode([kind, *request], shortest=0)
+            self.frames += self._codec.encode([kind + protocol.REPLY, *reply], shortest=0)
+
+
+def record(tables: Tables, roles: Sequence[Role]) -> bytes:
+    """Frames of requests, each followed by its right reply."""
+    recorder = _Recorder(tables, roles)
+    for _ in Simulation(tables, 0, recorder).run(STEPS):
+        pass
+    return bytes(recorder.frames)
+
+
+def replay(session: Session, recording: bytes) -> dict[int, Tally]:
+    """Check a freshly greeted board; return its microseconds per step, by role bit."""
+    frames = Codec().decode(recording)
+    on_board = {bit: Tally() for bit in ROLE_BITS.values()}
+    pairs = zip(frames[::2], frames[1::2], strict=False)
+    for index, ((kind, *request), (_, *expected)) in enumerate(pairs):
+        answer = session.ask(kind + protocol.TIMED, request)
+        if answer != expected:
+            raise WrongAnswerError(
+                f"{session.port.label}: request {index} of the known-answer test gave {answer} "
+                f"in place of {expected}."
+            )
+        session.take_costs(on_board)
+    return on_board

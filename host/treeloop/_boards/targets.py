@@ -1,0 +1,97 @@
+"""Opens the boards of a run, wherever they are."""
+
+import contextlib
+import os
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+from treeloop._boards import qemu, unix
+from treeloop._boards.bundle import short_name
+from treeloop._boards.handshake import ROLE_BITS, Identity, greet, require
+from treeloop._boards.nodes import SerialNodes
+from treeloop._boards.port import Port, likely_ports, same_port
+from treeloop._boards.realtime import RealTimeNodes
+from treeloop._boards.session import Session
+from treeloop._errors import InputError
+from treeloop._sim.interface import Role
+from treeloop._tables import Tables
+
+
+@contextlib.contextmanager
+def open_boards(
+    tables: Tables,
+    *,
+    target: str,
+    image: str | os.PathLike[str] | None = None,
+    observer: str | None = None,
+    controller: str | None = None,
+    realtime: bool = False,
+) -> Iterator[SerialNodes]:
+    """Give freshly reset nodes on the target "micropython", "qemu" or "ports"."""
+    period = _period(tables, target) if realtime else None
+    with contextlib.ExitStack() as stack:
+        if target == "ports":
+            sessions = _on_ports(stack, tables, observer, controller)
+        else:
+            sessions = _in_processes(stack, tables, target, Path(image) if image else None)
+        if target == "qemu":
+            nodes: SerialNodes = qemu.QemuNodes(tables, sessions)
+        elif period:
+            nodes = RealTimeNodes(tables, sessions, period)
+        else:
+            nodes = SerialNodes(tables, sessions)
+        if target == "micropython" and unix.architecture()[1]:
+            nodes.notices.append("MicroPython ran {}, not viper: {}".format(*unix.architecture()))
+        yield nodes
+
+
+def _period(tables: Tables, target: str) -> float:
+    if target == "qemu":
+        raise InputError("--realtime cannot be used with QEMU, whose clock counts instructions.")
+    period = tables.scenario.system.dt
+    if period is None:
+        raise tables.scenario.error(
+            "plant.dt", "is needed for --realtime. Give the length of a step in seconds."
+        )
+    return period
+
+
+def _in_processes(
+    stack: contextlib.ExitStack, tables: Tables, target: str, image: Path | None
+) -> dict[Role, Session]:
+    sessions = {}
+    for role in ROLE_BITS:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        if target == "qemu":
+            opener = qemu.qemu_session(tables, role, qemu.check_image(image), folder)
+        else:
+            opener = unix.unix_session(tables, role, folder)
+        sessions[role] = stack.enter_context(opener)
+    return sessions
+
+
+def _on_ports(
+    stack: contextlib.ExitStack, tables: Tables, observer: str | None, controller: str | None
+) -> dict[Role, Session]:
+    if not observer or not controller:
+        raise InputError(
+            "give both --observer and --controller; one port twice is one board in both roles. "
+            + likely_ports()
+        )
+
+    def connect(url: str, label: str) -> tuple[Session, Identity]:
+        session = Session(stack.enter_context(contextlib.closing(Port(url, label))))
+        return session, greet(session)
+
+    boards: dict[Role, tuple[Session, Identity]]
+    if same_port(observer, controller):
+        boards = dict.fromkeys(ROLE_BITS, connect(observer, observer))
+    else:
+        boards = {
+            "observer": connect(observer, f"{observer} (observer)"),
+            "controller": connect(controller, f"{controller} (controller)"),
+        }
+    for role, (session, identity) in boards.items():
+        require(session.port.label, identity, role, tables.fingerprint, short_name(tables))
+    return {role: session for role, (session, _) in boards.items()}

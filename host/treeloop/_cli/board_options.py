@@ -1,0 +1,68 @@
+"""What `bundle`, `flash` and `doctor` share. Nothing heavy is imported here."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from treeloop._cli.common import notify
+from treeloop._errors import InputError
+
+if TYPE_CHECKING:
+    from treeloop._boards.app import App
+    from treeloop._sim.interface import Role
+    from treeloop._tables import Tables
+
+ARCHITECTURE = click.Choice(
+    ["armv6m", "armv7m", "xtensawin", "rv32imc", "xtensa", "x64", "bytecode", "source"]
+)
+
+role_option = click.option(
+    "--role",
+    required=True,
+    type=click.Choice(["observer", "controller", "both"]),
+    help="What the board does in the loop.",
+)
+app_option = click.option(
+    "--app",
+    type=click.Path(path_type=Path),
+    metavar="FILE",
+    help="A standalone program to run at start-up in place of the serial server.",
+)
+port_option = click.option(
+    "--port", metavar="PORT", help="The board's serial port, or a pyserial URL."
+)
+
+
+def required_port(port: str | None) -> str:
+    from treeloop._boards.port import likely_ports
+
+    if not port:
+        raise InputError(f"name the board's port with --port. {likely_ports()}")
+    return port
+
+
+def prepare(scenario: str, role: str, app: Path | None) -> "tuple[Tables, list[Role], App | None]":
+    """Read and check all the input before a board or a folder is touched."""
+    from treeloop._boards.app import read_app
+    from treeloop._boards.bundle import roles_named
+    from treeloop._design import complete
+    from treeloop._scenario import load_scenario
+    from treeloop._tables import build_tables
+
+    roles = roles_named(role)
+    given = load_scenario(scenario)
+    program = read_app(app, roles) if app else None
+    tables = build_tables(complete(given))
+    notify(tables.notices)
+    return tables, roles, program
+
+
+def describe_bundle(report: dict[str, Any]) -> str:
+    arch = report["arch"]
+    form = arch if arch in ("bytecode", "source") else f"viper for {arch}"
+    app = f", starting {report['app']}" if report["app"] else ""
+    return (
+        f"{' and '.join(report['roles'])} of {report['scenario']} ({report['fingerprint']}) "
+        f"as {form}{app}"
+    )

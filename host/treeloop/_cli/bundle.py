@@ -1,0 +1,59 @@
+"""`treeloop bundle`."""
+
+from pathlib import Path
+
+import click
+
+from treeloop._cli import board_options
+from treeloop._cli.common import emit_json, json_option, scenario_argument
+from treeloop._errors import InputError
+
+
+@click.command("bundle")
+@scenario_argument
+@board_options.role_option
+@click.option(
+    "--out",
+    "-o",
+    required=True,
+    type=click.Path(path_type=Path),
+    metavar="DIR",
+    help="The folder to write to.",
+)
+@click.option(
+    "--arch",
+    type=board_options.ARCHITECTURE,
+    default="source",
+    show_default=True,
+    help="Viper for a processor, or the slower bytecode or source that any board loads.",
+)
+@board_options.app_option
+@json_option
+def command(
+    scenario: str, role: str, out: Path, arch: str, app: Path | None, as_json: bool
+) -> None:
+    """Write a board's files to a folder.
+
+    Copy the folder's contents to the board, main.py last. `treeloop flash` does that and tests
+    the result.
+
+    \b
+    Pico: armv6m                ESP32, ESP32-S3: xtensawin
+    Pico 2, pyboard: armv7m     ESP32-C3, Pico 2 as RISC-V: rv32imc
+    """
+    from treeloop._boards import bundle
+
+    if app and app.resolve() == (out / bundle.MAIN).resolve():
+        raise InputError(f"{app}: a later bundle would replace this. Keep the app outside {out}.")
+    tables, roles, program = board_options.prepare(scenario, role, app)
+    files = bundle.build_bundle(tables, roles, arch, program)
+    bundle.write_bundle(files, out)
+    report = {"out": out, **bundle.summary(files)}
+    if as_json:
+        emit_json(report)
+    else:
+        size = sum(map(len, files.values()))
+        click.echo(
+            f"Wrote the {board_options.describe_bundle(report)} to {out}: "
+            f"{len(files)} files, {size / 1024:.1f} KiB."
+        )

@@ -1,0 +1,39 @@
+"""`treeloop flash`."""
+
+from pathlib import Path
+
+import click
+
+from treeloop._cli import board_options
+from treeloop._cli.common import emit_json, json_option, notify, scenario_argument
+
+
+@click.command("flash")
+@scenario_argument
+@board_options.role_option
+@board_options.port_option
+@click.option(
+    "--arch",
+    type=board_options.ARCHITECTURE,
+    help="The form to install.  [default: the fastest that the board loads]",
+)
+@board_options.app_option
+@json_option
+def command(
+    scenario: str, role: str, port: str | None, arch: str | None, app: Path | None, as_json: bool
+) -> None:
+    """Install a scenario on a MicroPython board, verify it and test it there.
+
+    A main.py of your own is kept under another name. A flash that is cut off can be repeated.
+    """
+    from treeloop._boards.flash import flash
+
+    url = board_options.required_port(port)
+    tables, roles, program = board_options.prepare(scenario, role, app)
+    report = flash(tables, roles, url, lambda text: notify([text]), arch, program)
+    if as_json:
+        emit_json(report)
+    else:
+        click.echo(f"Flashed {url} ({report['machine']}):")
+        click.echo(f"  {board_options.describe_bundle(report)}")
+        click.echo(f"  {len(report['files'])} files verified, known-answer test passed")

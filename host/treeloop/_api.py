@@ -1,0 +1,153 @@
+"""Running and designing loops from Python."""
+
+import os
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from treeloop._design import complete
+from treeloop._errors import InputError
+from treeloop._link import trace_of
+from treeloop._scenario import Scenario, load_scenario
+from treeloop._sim.interface import Chunk
+from treeloop._sim.loop import Simulation
+from treeloop._sim.runtime import native_problem
+from treeloop._tables import Tables, build_tables
+from treeloop._text import shown
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Source = Scenario | str | os.PathLike[str]
+
+_DEFAULT_STEPS = 2000
+_STEPS_AFTER_EVENTS = 1000
+_SERIES = ("x", "y", "u", "received", "delay", "locked")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Result:
+    """One run, a row a step, in the plant's units. A lost loop ends early.
+
+    `x`, `y` and `u` have a column per state, output and input. `received` counts the bits that
+    arrived, `delay` the newest messages not yet decoded, and `locked` says whether the controller
+    trusted its estimate. `summary` is what `treeloop run --json` prints, and `scenario` is the
+    one that ran, with everything filled in.
+    """
+
+    x: NDArray[np.float64] = field(repr=False)
+    y: NDArray[np.float64] = field(repr=False)
+    u: NDArray[np.float64] = field(repr=False)
+    received: NDArray[np.int32] = field(repr=False)
+    delay: NDArray[np.int32] = field(repr=False)
+    locked: NDArray[np.bool_] = field(repr=False)
+    scenario: Scenario = field(repr=False)
+    summary: dict[str, Any]
+
+    def plot(self) -> "Figure":
+        """The picture that `treeloop run --plot` draws, as a matplotlib figure."""
+        from treeloop._report.plot import RunPlot
+
+        plot = RunPlot(self.scenario)
+        locked = self.locked.astype(np.int32)
+        plot.add(Chunk(0, self.x, self.y, self.u, self.received, self.delay, locked))
+        return plot.draw(self.summary)
+
+
+def design(scenario: Source) -> Scenario:
+    """Return the scenario with all that it leaves out chosen, as `treeloop design` does."""
+    return complete(_as_scenario(scenario))
+
+
+def run(
+    scenario: Source,
+    *,
+    steps: int | None = None,
+    seed: int = 0,
+    target: Literal["native", "python", "micropython"] = "native",
+) -> Result:
+    """Close the loop and keep every step; one seed gives the same run on every target.
+
+    `scenario` may also be a file or a bundled name, and is designed first if it is incomplete.
+    """
+    if target not in ("native", "python", "micropython"):
+        raise InputError(
+            f'target = {shown(target)} is not known. Use "native", "python" or "micropython".'
+        )
+    given = _as_scenario(scenario)
+    steps = default_steps(given) if steps is None else _count("steps", steps, 1)
+    seed = _count("seed", seed, 0)
+    tables = build_tables(complete(given))
+    chosen, notices = available_target(target)
+    for notice in (*tables.notices, *notices):
+        warnings.warn(notice, stacklevel=2)
+    parts: dict[str, list[Any]] = {name: [] for name in _SERIES}
+    with open_loop(tables, seed, chosen) as loop:
+        for chunk in loop.simulation.run(steps):
+            for name, pieces in parts.items():
+                pieces.append(getattr(chunk, name).copy())
+        summary = loop.summary()
+    series = {name: np.concatenate(pieces) for name, pieces in parts.items()}
+    series["locked"] = series["locked"].astype(np.bool_)
+    return Result(**series, scenario=tables.scenario, summary=summary)
+
+
+def _as_scenario(source: object) -> Scenario:
+    if isinstance(source, Scenario):
+        return source
+    if isinstance(source, str | os.PathLike):
+        return load_scenario(source)
+    raise InputError(f"{shown(source)} is not a scenario. Give a Scenario, a path or a name.")
+
+
+def _count(name: str, value: Any, least: int) -> int:
+    numeric = isinstance(value, int | float | np.integer) and not isinstance(value, bool)
+    if numeric and value >= least and float(value).is_integer():
+        return int(value)
+    raise InputError(f"{name} = {shown(value)} cannot be used. Give a whole number from {least}.")
+
+
+def default_steps(scenario: Scenario) -> int:
+    """Few enough for the slowest target, and enough to see the loop recover from every event."""
+    ends = [event.step + (event.steps or 0) + _STEPS_AFTER_EVENTS for event in scenario.events]
+    return max([_DEFAULT_STEPS, *ends])
+
+
+def available_target(wanted: str) -> tuple[str, list[str]]:
+    """The target to run on, and a notice if it is not the one wanted."""
+    if wanted == "native" and (problem := native_problem()):
+        return "python", [f"running the slower python target, as {problem}."]
+    return wanted, []
+
+
+@dataclass(frozen=True)
+class Loop:
+    """A simulation and the boards, if any, that it drives."""
+
+    tables: Tables
+    simulation: Simulation
+    seed: int
+    target: str
+    boards: Any = None
+
+    def summary(self) -> dict[str, Any]:
+        summary = {**self.simulation.summary(), "target": self.target, "seed": self.seed}
+        if self.tables.scenario.channel.kind == "trace":
+            summary["trace"] = trace_of(self.tables.scenario).report()
+        return summary | (self.boards.report() if self.boards else {})
+
+
+@contextmanager
+def open_loop(tables: Tables, seed: int, target: str, **board_options: Any) -> Iterator[Loop]:
+    if target == "native" or target == "python":
+        yield Loop(tables, Simulation(tables, seed, target), seed, target)
+        return
+    from treeloop._boards import open_boards
+
+    with open_boards(tables, target=target, **board_options) as boards:
+        yield Loop(tables, Simulation(tables, seed, boards), seed, target, boards)

@@ -1,0 +1,175 @@
+"""`treeloop run`: close the loop, in simulation or against boards."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from treeloop._cli.common import (
+    Count,
+    check_outputs,
+    emit_json,
+    json_option,
+    notify,
+    output_file,
+    progress,
+    scenario_argument,
+)
+from treeloop._errors import BoardError
+
+if TYPE_CHECKING:
+    from treeloop._api import Loop
+
+
+@click.command()
+@scenario_argument
+@click.option(
+    "--target",
+    type=click.Choice(["native", "python", "micropython", "qemu"]),
+    help="What runs the firmware.  [default: native]",
+)
+@click.option(
+    "--steps",
+    type=Count(min=1),
+    metavar="N",
+    help="Steps to run.  [default: 2000, or to 1000 after the last event]",
+)
+@click.option(
+    "--seed", type=Count(min=0), default=0, metavar="S", show_default=True, help="Noise and losses."
+)
+@click.option("--log", type=output_file, metavar="F.csv", help="Write every step to a CSV file.")
+@click.option(
+    "--plot", type=output_file, metavar="F.png", help="Draw the run (.png, .svg or .pdf)."
+)
+@click.option("--image", type=Path, metavar="FILE", help="MicroPython image for --target qemu.")
+@click.option("--observer", metavar="PORT", help="Serial port or URL of the observer board.")
+@click.option("--controller", metavar="PORT", help="The controller's; it may be the same board.")
+@click.option(
+    "--realtime", is_flag=True, help="Pace the plant at dt; a late answer counts as late."
+)
+@json_option
+def command(
+    scenario: str,
+    target: str | None,
+    steps: int | None,
+    seed: int,
+    log: Path | None,
+    plot: Path | None,
+    as_json: bool,
+    **boards: Any,
+) -> None:
+    """Close the loop, in simulation or against boards.
+
+    SCENARIO is a TOML file or a bundled name such as example1. What it leaves out is designed
+    first. The exit status is 1 if the loop is lost.
+    """
+    target = _choose_target(target, **boards)
+    from treeloop._scenario import load_scenario
+
+    given = load_scenario(scenario)
+    check_outputs(log, plot, scenario, [given.channel.file, boards["image"]])
+
+    from treeloop._api import available_target, default_steps, design, open_loop
+    from treeloop._report.summary import describe_run
+    from treeloop._tables import build_tables
+
+    steps = steps or default_steps(given)
+    tables = build_tables(design(given))
+    target, notices = available_target(target)
+    if missed := sum(event.step >= steps for event in given.events):
+        notices.append(f"{missed} of the events fall after the last step. Raise --steps.")
+    notify([*tables.notices, *notices])
+    with open_loop(tables, seed, target, **boards) as loop:
+        _drive(loop, steps, log, plot)
+        summary = loop.summary()
+        board_lines = loop.boards.describe() if loop.boards else []
+    if as_json:
+        emit_json(summary)
+    else:
+        lines = describe_run(tables.scenario, summary, loop.simulation.last_fault())
+        lines += [f"  {line}" for line in board_lines]
+        lines += [f"  wrote  {path}" for path in (log, plot) if path]
+        click.echo("\n".join(lines))
+    if not summary["stable"]:
+        raise SystemExit(1)
+
+
+def _choose_target(
+    target: str | None,
+    image: Path | None,
+    observer: str | None,
+    controller: str | None,
+    realtime: bool,
+) -> str:
+    if observer is not None or controller is not None:
+        if not (observer and controller):
+            raise click.UsageError(
+                "Give both --observer and --controller; the same port twice if it is one board."
+            )
+        if target:
+            raise click.UsageError("--target and the ports each say what runs. Give only one.")
+        target = "ports"
+    target = target or "native"
+    if image and target != "qemu":
+        raise click.UsageError("--image is for QEMU. Add --target qemu, or leave it out.")
+    if target == "qemu" and not image:
+        raise click.UsageError(
+            "--target qemu needs --image FILE, built from MicroPython's qemu port."
+        )
+    if realtime and target in ("native", "python"):
+        raise click.UsageError(
+            "--realtime times boards. Give --observer and --controller, or --target micropython."
+        )
+    return target
+
+
+def _drive(loop: "Loop", steps: int, log_path: Path | None, plot_path: Path | None) -> None:
+    """Run the steps. However the run ends, the log and the plot hold those that were done."""
+    from treeloop._report.log import RunLog
+
+    scenario, done, plot = loop.tables.scenario, 0, None
+    if plot_path:
+        from treeloop._report.figure import save_figure
+        from treeloop._report.plot import RunPlot
+
+        plot = RunPlot(scenario)
+    try:
+        with ExitStack() as stack:
+            log = stack.enter_context(RunLog(log_path, scenario.system)) if log_path else None
+            bar = stack.enter_context(progress(steps, "run"))
+            for chunk in loop.simulation.run(steps):
+                with _holding_back_interrupt():
+                    if log:
+                        log.add(chunk)
+                    if plot:
+                        plot.add(chunk)
+                    done += len(chunk.delay)
+                bar.update(len(chunk.delay))
+    except (BoardError, KeyboardInterrupt):
+        kept = f" They are in {log_path}." if log_path else ""
+        click.echo(f"Stopped after {done:,} steps.{kept}", err=True)
+        if plot and plot_path and done:
+            save_figure(plot.draw(loop.simulation.summary()), plot_path)
+        raise
+    if plot and plot_path:
+        save_figure(plot.draw(loop.simulation.summary()), plot_path)
+
+
+@contextmanager
+def _holding_back_interrupt() -> Iterator[None]:
+    """Let Ctrl-C wait for the end of the block, so that it cannot cut a row in two."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    pressed = []
+    before = signal.signal(signal.SIGINT, lambda *_: pressed.append(True))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, before)
+    if pressed:
+        signal.raise_signal(signal.SIGINT)

@@ -1,0 +1,158 @@
+"""`treeloop sweep`: vary scenario keys over many seeds."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from treeloop._cli.common import (
+    Count,
+    check_outputs,
+    emit_json,
+    json_option,
+    notify,
+    output_file,
+    progress,
+    scenario_argument,
+)
+from treeloop._errors import InputError
+
+if TYPE_CHECKING:
+    from treeloop._sweep.results import Results
+
+_MOST_NOTICES = 5
+
+
+@click.command(context_settings={"show_default": True})
+@scenario_argument
+@click.option(
+    "--vary",
+    multiple=True,
+    metavar="KEY=VALUES",
+    help="A key and its values, as A,B,C or FIRST:LAST:STEP. Repeat it for a grid.",
+)
+@click.option("--seeds", type=Count(1, 10**7), default=20, metavar="N", help="Runs at each point.")
+@click.option("--steps", type=Count(min=1), default=10_000, metavar="N", help="Steps in each run.")
+@click.option(
+    "-o",
+    "--out",
+    type=output_file,
+    default="sweep.csv",
+    metavar="F.csv",
+    help="A row for each run.",
+)
+@click.option("--plot", type=output_file, metavar="F.png", help="Draw cost, losses and delay.")
+@click.option("--overwrite", is_flag=True, help="Start afresh, whatever --out holds.")
+@click.option("--workers", type=Count(1, 1024), metavar="N", help="Processes; one a core if unset.")
+@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster instead.")
+@json_option
+def command(
+    scenario: str,
+    vary: tuple[str, ...],
+    seeds: int,
+    steps: int,
+    out: Path,
+    plot: Path | None,
+    overwrite: bool,
+    workers: int | None,
+    scheduler: str | None,
+    as_json: bool,
+) -> None:
+    """Vary scenario keys over many seeds.
+
+    Results are written as they come. Repeat the command to resume, or to add seeds or values.
+
+    \b
+        treeloop sweep example1 --vary channel.erasure=0.2:0.7:0.1 --plot sweep.png
+    """
+    if workers and scheduler is not None:
+        raise click.UsageError("--workers is for this machine; the cluster has its own. Give one.")
+    from treeloop._scenario import load_scenario
+    from treeloop._sweep.grid import grid_points, parse_axes
+    from treeloop._sweep.results import Results
+
+    axes = parse_axes(vary)
+    points = grid_points(load_scenario(scenario), axes, steps)
+    traces = {point.scenario.channel.file for point in points if point.scenario}
+    check_outputs(out, plot, scenario, traces)
+    if out.exists() and not out.is_file():
+        raise InputError(f"{out}: is not a plain file, so a sweep cannot resume. Choose another.")
+    results = Results(out, axes, points)
+    if not overwrite:
+        results.resume(range(seeds))
+    if resumed := results.count:
+        notify([f"{out} already holds {resumed:,} of the runs, which are kept."])
+    try:
+        _fill(results, seeds, steps, workers, scheduler)
+    except KeyboardInterrupt:
+        if results.count:
+            click.echo(f"{results.count:,} runs are in {out}. Repeat to resume.", err=True)
+        raise
+    errors = [error for point in points if (error := results.error(point))]
+    if not results.count:
+        raise InputError(errors[0])
+    results.save()
+    if errors:
+        notify([f"{len(errors)} of {len(points)} points cannot run. The first: {errors[0]}"])
+    if plot:
+        from treeloop._report.figure import save_figure
+        from treeloop._sweep.plot import draw_sweep
+
+        save_figure(draw_sweep(results, scenario, seeds, steps), plot)
+    digests = [results.digest(point) for point in points]
+    if as_json:
+        emit_json({"steps": steps, "seeds": seeds, "resumed": resumed, "points": digests})
+    else:
+        click.echo(
+            "\n".join([*_table(digests), *(f"wrote {path}" for path in (out, plot) if path)])
+        )
+
+
+def _fill(
+    results: "Results", seeds: int, steps: int, workers: int | None, scheduler: str | None
+) -> None:
+    """Do the runs that the results lack."""
+    from treeloop._api import available_target
+    from treeloop._sweep.pools import dask_pool, local_pool, usable_cores
+    from treeloop._sweep.work import run_points
+
+    jobs = [
+        (point, missing)
+        for point in results.points
+        if point.scenario
+        and (missing := [seed for seed in range(seeds) if seed not in results.runs[point.setup]])
+    ]
+    total = sum(len(missing) for _, missing in jobs)
+    if not total:
+        return
+    if scheduler is None:
+        notify(available_target("native")[1])
+        opening = local_pool(min(workers or usable_cores(), total))
+    else:
+        opening = dask_pool(scheduler)
+    notices: dict[str, None] = {}
+    with opening as (pool, size), progress(total, "sweep", "run") as bar:
+        for outcome in run_points(pool, size, jobs, steps):
+            notices |= dict.fromkeys(outcome.notices)
+            if outcome.error:
+                results.fail(outcome.point, outcome.error)
+            if outcome.runs:
+                results.add(outcome.point, outcome.runs)
+                bar.update(len(outcome.runs))
+    notify(sorted(notices)[:_MOST_NOTICES])
+    if len(notices) > _MOST_NOTICES:
+        notify([f"and {len(notices) - _MOST_NOTICES} more, which `treeloop run` gives by point."])
+
+
+def _table(digests: list[dict[str, Any]]) -> list[str]:
+    from treeloop._report.summary import figure_text
+    from treeloop._sweep.grid import label
+
+    rows = [[*digests[0]["values"], "runs", "lost", "median cost", "max delay", "lock losses"]]
+    for digest in digests:
+        cells = [digest["runs"], digest["lost"], figure_text(digest["median_cost"])]
+        cells += [digest["max_delay"], digest["lock_losses"]]
+        cells = cells if digest["runs"] else [0, "-", "cannot run", "-", "-"]
+        rows.append([*map(label, digest["values"].values()), *map(str, cells)])
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.rjust, row, widths)) for row in rows]

@@ -1,0 +1,63 @@
+"""A run in a few readable lines."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from treeloop._link import link_of, trace_of
+from treeloop._scenario import Scenario
+
+
+def verdict(summary: Mapping[str, Any]) -> str:
+    outcome = "stable for" if summary["stable"] else "LOST, in a run of"
+    return f"{outcome} {summary['steps']:,} steps"
+
+
+def figure_text(value: float | None) -> str:
+    return "-" if value is None else f"{value:.4g}"
+
+
+def describe_run(scenario: Scenario, summary: Mapping[str, Any], fault: str | None) -> list[str]:
+    code, steps = scenario.code, max(summary["steps"], 1)
+    delayed = sum(summary["delay_histogram"][1:]) / steps
+    losses, unlocked = summary["lock_losses"], summary["unlocked_steps"]
+    lock = {0: "never lost", 1: "lost once"}.get(losses, f"lost {losses:,} times")
+    relock = "on" if code.relock else "off"
+    rows = [
+        (
+            "loop",
+            f"{code.k} of {code.n} bits a step, window {code.window}, {scenario.quantizer.kind} "
+            f"quantiser, {scenario.estimator.kind} estimator, relock {relock}",
+        ),
+        *_link_rows(scenario),
+        (
+            "|x|",
+            f"mean {figure_text(summary['mean_abs_state'])}, "
+            f"max {figure_text(summary['max_abs_state'])}",
+        ),
+        ("cost", f"{figure_text(summary['lqr_cost'])} a step (x'Qx + u'Ru)"),
+        ("delay", f"max {summary['max_delay']}, above 0 in {100 * delayed:.3g}% of steps"),
+        ("lock", lock + (f"; unlocked for {unlocked:,} steps" if unlocked else "")),
+    ]
+    if losses and fault:
+        rows.append(("", f"{'the last time ' if losses > 1 else ''}because {fault}"))
+    if not summary["stable"]:
+        rows.append(("next", _advice(scenario, losses)))
+    title = f"{scenario.name}: {verdict(summary)} ({summary['target']}, seed {summary['seed']})"
+    return [title, *(f"  {label:<6} {text}" for label, text in rows)]
+
+
+def _link_rows(scenario: Scenario) -> list[tuple[str, str]]:
+    link = link_of(scenario)
+    units = "bits" if link.packet_bits == 1 else f"{link.packet_bits}-bit packets"
+    if scenario.channel.kind != "trace":
+        manner = f"in bursts of {link.mean_burst:g}" if link.mean_burst else "independently"
+        return [("link", f"{100 * link.erasure:g}% of {units} lost {manner}")]
+    trace = trace_of(scenario)
+    rows = [("link", f"trace of {units}: {trace.describe()}")]
+    return rows + ([("", f"read from {'; '.join(trace.notes)}")] if trace.notes else [])
+
+
+def _advice(scenario: Scenario, lock_losses: int) -> str:
+    if lock_losses and not scenario.code.relock:
+        return "a lost lock stays lost unless code.relock = true; see also `treeloop check`"
+    return "--plot shows what happened, and `treeloop check` whether the link can hold this plant"

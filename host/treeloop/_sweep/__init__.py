@@ -1,0 +1,1 @@
+"""Monte Carlo over a grid of scenario keys."""

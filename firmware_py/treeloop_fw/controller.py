@@ -8,7 +8,7 @@ it is the last finished forecast, moved on once a step.
 from treeloop_fw.arena import clear, copy, wipe
 from treeloop_fw.decoder import IDLE, PROOF_EQUATIONS, decode_piece
 from treeloop_fw.estimator import advance, correct, expect, start_filter
-from treeloop_fw.fixed import multiply
+from treeloop_fw.feedback import fall_back, feed_back
 from treeloop_fw.history import receive, record_of
 from treeloop_fw.layout import (
     AWAKE,
@@ -20,37 +20,34 @@ from treeloop_fw.layout import (
     DELAY,
     DOUBT,
     ESTIMATE_AT,
-    FEEDBACK_AT,
     FILTERING,
-    FIRST_STAGE,
     FORECAST_AT,
     HISTORY_STEPS,
     INPUT,
     INPUT_FIELD,
-    INPUT_LIMITS_AT,
     INPUTS,
     LOCKED,
     LOOP_DELAY,
     MESSAGE_FIELD,
     MOVED,
+    NEXT_INPUT,
     NO_FAULT,
-    OUTPUT_HELD,
-    OUTPUT_ZERO,
     OVERFLOW,
     OVERFLOWED,
     OVERRUN,
+    PREVIEW_AT,
     PRICE_OF_FILTERING,
     PRICE_OF_FORECAST,
     RELOCK,
     SHARED_START,
     STATES,
+    STEADY_STAGE,
     UNDECODED,
     UNFILTERED,
     UNOPENED,
     UNPREDICTED,
     UNREAD,
     UNUSED,
-    WHILE_UNLOCKED,
     WINDOW,
     WORK,
 )
@@ -62,7 +59,7 @@ from treeloop_fw.subset import Words, kernel
 @kernel
 def start_controller(m: Words) -> None:
     wipe(m)
-    start_filter(m, m[FIRST_STAGE])
+    start_filter(m, m[STEADY_STAGE])
     m[FILTERING] = m[SHARED_START]
     m[CURRENT] = m[SHARED_START]
     if m[RELOCK]:
@@ -84,7 +81,7 @@ def control(m: Words) -> None:
     m[OVERFLOWED] = 0
     advance(m, m[ESTIMATE_AT], INPUT)
     if m[LOOP_DELAY]:
-        feed_back(m)
+        feed_back(m, m[ESTIMATE_AT], INPUT)
     drop_overflowed_estimate(m)
 
     catch_up(m)
@@ -92,21 +89,35 @@ def control(m: Words) -> None:
         lose_lock(m, OVERRUN)
     if m[LOOP_DELAY] == 0:
         m[OVERFLOWED] = 0
-        feed_back(m)
+        feed_back(m, m[ESTIMATE_AT], INPUT)
         drop_overflowed_estimate(m)
 
     if m[RELOCK] and m[DOUBT] > 0:
         m[LOCKED] = 0
-    if m[LOCKED] == 0 and m[WHILE_UNLOCKED] == OUTPUT_ZERO:
-        clear(m, INPUT, m[INPUTS])
-    elif m[LOCKED] == 0 and m[WHILE_UNLOCKED] == OUTPUT_HELD:
-        copy(m, INPUT, record + m[INPUT_FIELD], m[INPUTS])
+    if m[LOCKED] == 0:
+        fall_back(m, INPUT, record + m[INPUT_FIELD])
     if m[CURRENT]:
         m[DELAY] = m[UNUSED]
     elif m[UNDECODED] <= m[WINDOW]:
         m[DELAY] = m[UNDECODED]
     else:
         m[DELAY] = m[WINDOW] + 1
+
+
+@kernel
+def preview(m: Words) -> None:
+    """Write to NEXT_INPUT what follows INPUT, for a loop with delay = 1 to apply on time.
+
+    The next `control` gives the same, unless it finds a reason to give up the lock.
+    """
+    m[OVERFLOWED] = 0
+    copy(m, m[PREVIEW_AT], m[ESTIMATE_AT], m[STATES])
+    advance(m, m[PREVIEW_AT], INPUT)
+    feed_back(m, m[PREVIEW_AT], NEXT_INPUT)
+    if m[OVERFLOWED]:
+        clear(m, NEXT_INPUT, m[INPUTS])
+    if m[OVERFLOWED] or m[CURRENT] == 0 or m[DOUBT] > 0:
+        fall_back(m, NEXT_INPUT, INPUT)
 
 
 @kernel
@@ -130,18 +141,6 @@ def count_step(m: Words) -> None:
         m[UNFILTERED] -= 1
         m[UNDECODED] -= 1
         m[UNOPENED] -= 1
-
-
-@kernel
-def feed_back(m: Words) -> None:
-    """u = -K x, within the limits."""
-    multiply(m, m[FEEDBACK_AT], m[ESTIMATE_AT], INPUT)
-    for index in range(m[INPUTS]):
-        limit = m[m[INPUT_LIMITS_AT] + index]
-        if m[INPUT + index] > limit:
-            m[INPUT + index] = limit
-        elif m[INPUT + index] < -limit:
-            m[INPUT + index] = -limit
 
 
 @kernel

@@ -24,22 +24,19 @@ from treeloop_fw.subset import Words, kernel
 
 @kernel
 def cut_cuboid(m: Words, bin_start: int, bin_width: int) -> int:
-    """Keep the part of the cuboid that fits the measured bin. Returns a fault."""
-    low = bin_start - m[SENSOR_NOISE]
-    high = bin_start + bin_width + m[SENSOR_NOISE]
-    # After one anchored sample for each state, nothing of the old cuboid is left.
-    if m[RELOCK] == 0 or m[ANCHORED] == 0:
-        centre = m[m[CHECKPOINT_AT]]
-        radius = m[m[RADIUS_AT]]
-        if low < centre - radius:
-            low = centre - radius
-        if high > centre + radius:
-            high = centre + radius
-    if low > high:
-        return BEYOND_NOISE
-    middle = (low + high) >> 1
+    """The measurement update: the first state lies in the bin, give or take the sensor's noise.
+
+    Returns a fault if the cuboid held no such state.
+    """
+    middle = bin_start + (bin_width >> 1)
+    radius = ((bin_width + 1) >> 1) + m[SENSOR_NOISE]
+    distance = middle - m[m[CHECKPOINT_AT]]
+    reach = radius + m[m[RADIUS_AT]]
     m[m[CHECKPOINT_AT]] = middle
-    m[m[RADIUS_AT]] = high - middle
+    m[m[RADIUS_AT]] = radius
+    # After one anchored sample for each state, nothing of an old cuboid is left.
+    if (distance > reach or distance < -reach) and (m[RELOCK] == 0 or m[ANCHORED] == 0):
+        return BEYOND_NOISE
     return NO_FAULT
 
 

@@ -21,7 +21,6 @@ from treeloop_fw.layout import (
     FIRST_RADIUS_AT,
     GAIN,
     INPUTS,
-    LAST_STAGE,
     NO_FAULT,
     OUTPUT_MAP_AT,
     OUTPUTS,
@@ -34,6 +33,7 @@ from treeloop_fw.layout import (
     STAGE,
     STAGE_WORDS,
     STATES,
+    STEADY_STAGE,
     TRACKING,
 )
 from treeloop_fw.message import read_field
@@ -110,7 +110,7 @@ def correct(m: Words, message: int, bins: int) -> int:
         spread_cuboid(m)
     else:
         update(m, m[m[STAGE] + GAIN], m[CHECKPOINT_AT])
-        if m[STAGE] != m[LAST_STAGE]:
+        if m[STAGE] != m[STEADY_STAGE]:
             m[STAGE] += STAGE_WORDS
     if m[RELOCK] and m[ANCHORED]:
         m[ANCHORED] -= 1

@@ -10,13 +10,13 @@ from treeloop_fw.layout import (
     EXPECTED_AT,
     FIELD_BITS,
     FIELD_START,
-    FIRST_STAGE,
     INPUT,
     MESSAGE_AT,
     OUTPUTS,
     RELOCK,
     RELOCK_START,
     SAMPLE,
+    STEADY_STAGE,
     TRACKING,
 )
 from treeloop_fw.message import message_words, write_field
@@ -28,7 +28,7 @@ from treeloop_fw.subset import Words, kernel
 def start_observer(m: Words) -> None:
     wipe(m)
     if m[TRACKING]:
-        start_filter(m, m[FIRST_STAGE])
+        start_filter(m, m[STEADY_STAGE])
 
 
 @kernel

@@ -2,28 +2,12 @@
 
 import ast
 import copy
-import hashlib
 from collections.abc import Iterable
 
-from treeloop._toolchain.source import Sources, module_names
+from treeloop._toolchain.entries import NATIVE_ENTRIES, source_digest
+from treeloop._toolchain.source import Sources
 from treeloop._toolchain.subset import BUFFERS, Kernel, Kernels
 from treeloop._toolchain.trees import load, unparse
-
-# What the compiled module offers to Python.
-NATIVE_ENTRIES = (
-    "treeloop._sim.bench:actuate",
-    "treeloop._sim.bench:close_loop",
-    "treeloop._sim.bench:sense",
-    "treeloop._sim.bench:transmit",
-    "treeloop._sim.link_bench:code_steps",
-    "treeloop._sim.link_bench:decode_step",
-    "treeloop_fw.arena:wipe",
-    "treeloop_fw.controller:control",
-    "treeloop_fw.controller:start_controller",
-    "treeloop_fw.encoder:encode",
-    "treeloop_fw.observer:observe",
-    "treeloop_fw.observer:start_observer",
-)
 
 _HEADER = """\
 # cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
@@ -38,17 +22,6 @@ _C_TYPES = {
     "Bytes": "unsigned char",
     "Reals": "double",
 }
-
-
-def source_digest() -> str:
-    """Return a digest of the sources of the compiled module, to tell when it is out of date."""
-    modules = Sources().closure(module_names(NATIVE_ENTRIES))
-    texts = [
-        module.path.read_text(encoding="utf-8")
-        for module in modules
-        if module.kernels or module.constants
-    ]
-    return hashlib.sha256("".join(texts).encode()).hexdigest()
 
 
 def lower_to_cython(entries: Iterable[str] = NATIVE_ENTRIES, sources: Sources | None = None) -> str:

@@ -55,7 +55,9 @@ class _Viper(ast.NodeTransformer):
 
     def visit_Expr(self, node: ast.Expr) -> ast.Expr:
         value = node.value
-        return ast.Expr(self._plain_call(value) if isinstance(value, ast.Call) else self.visit(value))
+        return ast.Expr(
+            self._plain_call(value) if isinstance(value, ast.Call) else self.visit(value)
+        )
 
     def visit_Call(self, node: ast.Call) -> ast.expr:
         return ast.Call(load("int"), [self._plain_call(node)], [])
@@ -77,7 +79,9 @@ class _Viper(ast.NodeTransformer):
         body = self.visit(ast.Module(node.body, [])).body
         self._depth -= 1
         if jumps(body, ast.Continue):
-            return [ast.For(node.target, ast.Call(load("range"), [start, stop, step], []), body, [])]
+            return [
+                ast.For(node.target, ast.Call(load("range"), [start, stop, step], []), body, [])
+            ]
         counter = ast.unparse(node.target)
         before: Block = []
         if number(stop) is None:

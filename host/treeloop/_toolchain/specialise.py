@@ -128,7 +128,11 @@ class _Specialiser:
         turns = range(*constants) if len(constants) == len(limits) else None
         if turns is not None and not turns:
             return []
-        if turns and len(turns) <= _UNROLLED_TURNS and not jumps(node.body, ast.Break, ast.Continue):
+        if (
+            turns
+            and len(turns) <= _UNROLLED_TURNS
+            and not jumps(node.body, ast.Break, ast.Continue)
+        ):
             after = dict(known)
             unrolled: Block = []
             for turn in turns:

@@ -1,0 +1,66 @@
+"""What would make an impossible request possible."""
+
+import numpy as np
+
+from treeloop._design.candidates import Explorer
+from treeloop._errors import InputError
+from treeloop._filters.fit import MAX_USEFUL_BITS
+from treeloop._link import link_of
+from treeloop._scenario import MAX_K, MAX_N, Scenario
+from treeloop._tables.plan import make_plan
+
+# A code is of little use above this share of the link's capacity.
+_USABLE_CAPACITY = 0.6
+
+
+def impossible(scenario: Scenario, explorer: Explorer) -> InputError:
+    """Explain why the scenario has no candidate."""
+    code, quantizer, outputs = scenario.code, scenario.quantizer, scenario.system.outputs
+    relock = bool(code.relock)
+    if explorer.refusal is not None:
+        return explorer.refusal
+    if code.k is not None or quantizer.bits is not None:
+        bits = quantizer.bits or explorer.sampler.first_shares(max(code.k or 0, outputs))
+        keys = {**explorer.sampler.as_given(bits), "code.k": None, "code.generator": None}
+        try:
+            make_plan(scenario.replace(keys))
+        except InputError as refusal:
+            if quantizer.step is not None or scenario.estimator.gain is not None:
+                return refusal
+        if relock and code.k is not None and explorer.sampler.with_bits(bits):
+            return scenario.error(
+                "code.relock",
+                f"needs message bits beside the {sum(bits)} that the samples take, and fewer than "
+                f"n in all. Remove code.k and code.generator, raise code.n, or turn it off.",
+            )
+
+    totals = range(outputs, min(MAX_K - relock, outputs * MAX_USEFUL_BITS) + 1)
+    needed = next((total for total in totals if explorer.sampler.with_total(total)), None)
+    growth = float(np.log2(np.maximum(np.abs(np.linalg.eigvals(scenario.system.A)), 1)).sum())
+    if needed is None:
+        return scenario.error(
+            "plant.A",
+            f"grows by {growth:.3g} bits a step, and no message of up to {MAX_K} bits keeps up "
+            "with it in the worst case. Sample faster, add sensors, or remove the quantizer's and "
+            "estimator's keys.",
+        )
+    share = f"{needed} bits a step for the samples" + " and one for relock" * relock
+    if quantizer.bits is not None and explorer.sampler.with_bits(quantizer.bits) is None:
+        return scenario.error(
+            "quantizer.bits", f"are too few: this plant needs {share}. Raise them, or remove them."
+        )
+    if code.k is not None:
+        return scenario.error(
+            "code.k", f"= {code.k} is too few: this plant needs {share}. Raise it, or remove it."
+        )
+    link = link_of(scenario)
+    k = max(needed, sum(quantizer.bits or ())) + relock
+    n = int(np.ceil(k / _USABLE_CAPACITY / (1 - link.erasure)))
+    erasure = 1 - k / _USABLE_CAPACITY / link.n
+    ways = [f"n = {n}"] * (n <= MAX_N) + [f"an erasure rate under {erasure:.2f}"] * (erasure > 0.01)
+    return scenario.error(
+        "code.n",
+        f"= {link.n} delivers {link.n * (1 - link.erasure):.3g} bits a step on this channel, and "
+        f"the loop needs {k}: {share}. It would work with "
+        f"{', with '.join([*ways, 'or with faster sampling']) if ways else 'faster sampling'}.",
+    )

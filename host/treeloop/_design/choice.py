@@ -1,0 +1,119 @@
+"""Picking one candidate, and writing it into the scenario."""
+
+import logging
+from dataclasses import dataclass
+from functools import lru_cache
+
+from treeloop._design.advice import impossible
+from treeloop._design.candidates import Candidate, Explorer
+from treeloop._filters.fit import is_tracking
+from treeloop._link import Link, link_of
+from treeloop._odds.search import search_code
+from treeloop._scenario import Scenario
+
+_log = logging.getLogger("treeloop")
+
+# What surviving more kinds of fault may cost, when relock is merely the default and when asked for.
+_PRICE_OF_RECOVERY = 1.04
+_PRICE_OF_ASKED_RECOVERY = 2.0
+# Costs this close are taken as equal, and the quicker or smaller loop wins.
+_TIE = 1.005
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    scenario: Scenario
+    chosen: Candidate
+    candidates: list[Candidate]
+
+
+def complete(scenario: Scenario) -> Scenario:
+    """Return the scenario with whatever it leaves out designed."""
+    return scenario if _is_complete(scenario) else design(scenario).scenario
+
+
+def design(scenario: Scenario) -> Design:
+    """Minimise the cost, subject to the mean time to loss of lock."""
+    asked = bool(scenario.code.relock)
+    relock = scenario.code.k is None if scenario.code.relock is None else asked
+    decided = scenario.replace(
+        {"code.relock": relock, "quantizer.kind": scenario.quantizer.kind or "lattice"}
+    )
+    explorer, k = Explorer(decided), scenario.code.k
+    candidates = explorer.candidates(k)
+    price = _PRICE_OF_ASKED_RECOVERY if asked else _PRICE_OF_RECOVERY
+    if k and relock and scenario.code.generator is None and not _survives(candidates):
+        # The samples may need all of k, as they do when relock is added to a finished scenario.
+        wider = [each for each in explorer.candidates(None) if each.sample_bits <= k < each.k]
+        if _survives(wider) or not candidates:
+            candidates = wider
+    if not candidates:
+        raise impossible(decided, explorer)
+    chosen = _best(candidates, scenario.design.mean_time_to_loss, price)
+    if k and chosen.k != k:
+        _log.warning(
+            f"{scenario.name}: code.k = {k} leaves relock too few bits, so k = {chosen.k} is used: "
+            f"{chosen.sample_bits} for the samples and {chosen.k - chosen.sample_bits} for relock."
+        )
+    if k is None and chosen.time_to_loss < scenario.design.mean_time_to_loss:
+        _log.warning(
+            f"{scenario.name}: this link cannot give {scenario.design.mean_time_to_loss:.3g} steps "
+            f"between losses of lock; the best design gives about {chosen.time_to_loss:.2g}."
+        )
+    keys = {**chosen.keys, "code.k": chosen.k, "code.window": chosen.window}
+    keys["numbers.resolution"] = chosen.plan.resolution
+    if scenario.code.seed is None and scenario.code.generator is None:
+        keys["code.generator"] = _searched(link_of(scenario), chosen.k, chosen.window)
+    return Design(decided.replace(keys), chosen, candidates)
+
+
+@lru_cache(maxsize=32)
+def _searched(link: Link, k: int, window: int) -> tuple[str, ...]:
+    return tuple(search_code(link, k, window).to_strings())
+
+
+def _is_complete(scenario: Scenario) -> bool:
+    code, quantizer, estimator = scenario.code, scenario.quantizer, scenario.estimator
+    if not (code.k and code.window and quantizer.kind and quantizer.bits and estimator.kind):
+        return False
+    sets_own_step = is_tracking(scenario) and estimator.kind == "cuboid"
+    return (
+        (code.seed is not None or code.generator is not None)
+        and (quantizer.step is not None or sets_own_step)
+        and not (code.relock and not sum(quantizer.bits) < code.k < code.n)
+    )
+
+
+def _survived(candidate: Candidate) -> int:
+    return candidate.recovery.survived if candidate.recovery else 0
+
+
+def _survives(candidates: list[Candidate]) -> bool:
+    return any(map(_survived, candidates))
+
+
+def _best(candidates: list[Candidate], target: float, price: float) -> Candidate:
+    longest = max(each.time_to_loss for each in candidates)
+    # Where the target is out of reach, come as near as an order of magnitude allows.
+    enough = target if longest >= target else longest / 10
+    pool = [each for each in candidates if each.time_to_loss >= enough]
+    for merit, worth in ((_survived, price), (_is_prompt, _PRICE_OF_RECOVERY)):
+        cheapest = min(each.cost for each in pool)
+        pool = [each for each in pool if each.cost <= worth * cheapest]
+        most = max(map(merit, pool))
+        pool = [each for each in pool if merit(each) == most]
+    cheapest = min(each.cost for each in pool)
+    ties = [each for each in pool if each.cost <= _TIE * cheapest]
+    return min(ties, key=lambda each: (_slowest(each), each.k, each.cost))
+
+
+def _slowest(candidate: Candidate) -> int:
+    recovery = candidate.recovery
+    if recovery is None:
+        return 0
+    return max(steps or 0 for steps in (recovery.kick, recovery.reset, recovery.blackout))
+
+
+def _is_prompt(candidate: Candidate) -> int:
+    """Whether the lock should be back well within three windows."""
+    return _slowest(candidate) <= 2 * candidate.window

@@ -1,0 +1,186 @@
+"""The best quantiser and estimator for a given number of bits."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from treeloop._design.cost import costs_by_delay
+from treeloop._errors import InputError
+from treeloop._filters.acquisition import plan_acquisition
+from treeloop._filters.fit import (
+    Filter,
+    filter_for_bins,
+    filter_for_widths,
+    given_gain,
+    is_tracking,
+    usable_bins,
+    working_model,
+)
+from treeloop._filters.model import Floats, Model
+from treeloop._scenario import MAX_WINDOW, Scenario
+from treeloop._scenario.modes import hidden_modes
+from treeloop._tables.plan import Plan, make_plan
+from treeloop._tables.refusals import round_up
+
+Bits = tuple[int, ...]
+
+# The share of the bins that the real-valued design may use; the rest is for rounding.
+_ROOM = 0.96
+# A filter that trusts its samples more than Kalman's has a smaller worst case.
+_TRUSTS = (1.0, 8.0, 1000.0)
+# With relock, bins are widened to hold the start if that costs no more than this.
+_WORTH_A_SHARED_START = 1.03
+_WIDENINGS = (1.0, 1.05, 1.15, 1.4, 2.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Sampling:
+    """`costs[d]` is the cost at decoding delay d."""
+
+    scenario: Scenario
+    bits: Bits
+    estimator: str
+    model: Model
+    filter: Filter
+
+    @cached_property
+    def costs(self) -> Floats:
+        fit, delay = self.filter, self.scenario.controller.delay
+        return costs_by_delay(self.model, fit.gain, fit.widths, delay, MAX_WINDOW)
+
+    def keys(self, widening: float = 1.0) -> dict[str, Any]:
+        """The scenario's keys for this choice, rounded as a person would write them."""
+        scenario, model = self.scenario, self.model
+        keys: dict[str, Any] = {"quantizer.bits": self.bits, "estimator.kind": self.estimator}
+        sets_own_step = self.estimator == "cuboid" and is_tracking(scenario)
+        if scenario.quantizer.step is None and not sets_own_step:
+            steps = widening * self.filter.widths * model.output_units
+            keys["quantizer.step"] = [round_up(step) for step in steps]
+        if self.estimator == "kalman" and scenario.estimator.gain is None:
+            gain = np.where(np.abs(self.filter.gain) < 1e-9, 0, self.filter.gain)
+            gain = model.basis @ gain / model.output_units
+            keys["estimator.gain"] = [[float(f"{entry:.7g}") for entry in row] for row in gain]
+        return keys
+
+    @cached_property
+    def proven(self) -> tuple[dict[str, Any], Plan] | InputError:
+        """The keys that still work in whole counts, with their plan; or else the reason."""
+        for widening in _WIDENINGS[: 1 if self.scenario.quantizer.step else None]:
+            keys = self.keys(widening)
+            try:
+                return keys, make_plan(self.scenario.replace({**_NO_CODE, **keys}))
+            except InputError as error:
+                refusal = error
+        return refusal
+
+
+_NO_CODE = {"code.k": None, "code.generator": None}
+
+
+class Sampler:
+    """Finds samplings for a scenario whose `relock` and quantiser kind are decided."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        system, given = scenario.system, scenario.estimator
+        kinds = [given.kind or "kalman"]
+        companion = system.outputs == 1 and not len(hidden_modes(system.A, system.C))
+        if given.kind is None and given.gain is None and companion:
+            kinds.append("cuboid")
+        self._models = {kind: working_model(scenario, kind) for kind in kinds}
+        self._found: dict[Bits, Sampling | None] = {}
+
+    def with_bits(self, bits: Bits) -> Sampling | None:
+        """The cheapest sampling with these bits for each output, if any works."""
+        if bits not in self._found:
+            options = [option for kind in self._models for option in self._options(bits, kind)]
+            self._found[bits] = min(options, key=lambda option: option.costs[0], default=None)
+        return self._found[bits]
+
+    def with_total(self, total: int) -> Sampling | None:
+        """Share the bits evenly or as the given steps need, then trade them while that helps."""
+        outputs = self._scenario.system.outputs
+        if total < outputs:
+            return None
+        bits = self.first_shares(total)
+        while True:
+            options = filter(None, map(self.with_bits, [bits, *_trades(bits)]))
+            best = min(options, key=lambda option: option.costs[0], default=None)
+            if best is None or best.bits == bits:
+                return best
+            bits = best.bits
+
+    def as_given(self, bits: Bits) -> dict[str, Any]:
+        """Keys for these bits and the first estimator, working or not, to explain a failure."""
+        kind, model = next(iter(self._models.items()))
+        step = self._scenario.quantizer.step or (1e6 * model.output_units).tolist()
+        return {"quantizer.bits": bits, "estimator.kind": kind, "quantizer.step": step}
+
+    def first_shares(self, total: int) -> Bits:
+        kind, model = next(iter(self._models.items()))
+        bits, need = np.ones(model.outputs, dtype=int), np.ones(model.outputs)
+        if (step := self._scenario.quantizer.step) is not None:
+            widths = np.array(step) / model.output_units
+            fit = filter_for_widths(model, kind, widths, given_gain(self._scenario, model))
+            need = need if fit is None else fit.reach / widths
+        for _ in range(total - model.outputs):
+            bits[np.argmax(need / (2.0**bits - 1))] += 1
+        return tuple(bits.tolist())
+
+    def _options(self, bits: Bits, kind: str) -> Iterator[Sampling]:
+        scenario, model = self._scenario, self._models[kind]
+        tuned = kind == "kalman" and not (scenario.estimator.gain or scenario.quantizer.step)
+        best = np.inf
+        for trust in _TRUSTS if tuned else _TRUSTS[:1]:
+            option = self._option(bits, kind, model, trust)
+            if scenario.code.relock and model.x0.any():
+                settled = self._option(bits, kind, replace(model, x0=0 * model.x0), trust)
+                if settled and not (
+                    option and option.costs[0] <= _WORTH_A_SHARED_START * settled.costs[0]
+                ):
+                    option = settled
+            if option:
+                if option.costs[0] > best:
+                    return
+                best = option.costs[0]
+                yield option
+
+    def _option(self, bits: Bits, kind: str, model: Model, trust: float) -> Sampling | None:
+        scenario = self._scenario
+        tracking, gain = is_tracking(scenario), given_gain(scenario, model)
+        bins = usable_bins(np.array(bits, dtype=float), tracking)
+        if tracking and kind == "cuboid":
+            fit = filter_for_bins(replace(model, x0=0 * model.x0), kind, bins)
+        elif scenario.quantizer.step is None:
+            fit = filter_for_bins(model, kind, _ROOM * bins, gain, trust)
+            if fit and scenario.code.relock:
+                fit = _widened_to_relock(model, kind, fit, _ROOM * bins)
+        else:
+            widths = np.array(scenario.quantizer.step) / model.output_units
+            fit = filter_for_widths(model, kind, widths, gain)
+            if fit and (2 * fit.reach > bins * widths).any():
+                fit = None
+        return fit and Sampling(scenario, bits, kind, model, fit)
+
+
+def _trades(bits: Bits) -> Iterator[Bits]:
+    for giver in range(len(bits)):
+        for taker in range(len(bits)):
+            if giver != taker and bits[giver] > 1:
+                yield tuple(b - (i == giver) + (i == taker) for i, b in enumerate(bits))
+
+
+def _widened_to_relock(model: Model, kind: str, fit: Filter, bins: Floats) -> Filter | None:
+    """Widen the bins until a filter that starts from a snapshot can unwrap them too."""
+    for _ in range(4):
+        demand = plan_acquisition(model, kind, fit, bins * fit.widths / 2).demand
+        if demand <= 1:
+            return fit
+        wider = filter_for_widths(model, kind, fit.widths * demand**2 * 1.02, fit.gain)
+        if wider is None:
+            break
+        fit = wider
+    return None

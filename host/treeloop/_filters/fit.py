@@ -1,0 +1,88 @@
+"""One view of the three estimators: each is a gain, with a proven bound on its innovations."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from treeloop._filters.ellipsoid import steady_ellipsoid
+from treeloop._filters.kalman import kalman_gain
+from treeloop._filters.model import Floats, Model, balanced_model, companion_model
+from treeloop._filters.reach import worst_innovation
+from treeloop._scenario import Scenario
+
+# More bits for one output than the numbers can resolve; the rest of its field is sent as zeros.
+MAX_USEFUL_BITS = 20
+_GAIN_ROUNDS = 6
+
+
+@dataclass(frozen=True)
+class Filter:
+    """`reach` bounds |y - C x̂| when bins have these `widths`. Only an ellipsoid has a `shape`."""
+
+    gain: Floats
+    widths: Floats
+    reach: Floats
+    shape: Floats | None = None
+
+
+def working_model(scenario: Scenario, estimator: str | None) -> Model:
+    model = balanced_model(scenario)
+    return companion_model(model) if estimator == "cuboid" else model
+
+
+def given_gain(scenario: Scenario, model: Model) -> Floats | None:
+    """The scenario's `estimator.gain` in the model's units."""
+    if scenario.estimator.gain is None:
+        return None
+    gain = np.array(scenario.estimator.gain) * model.output_units
+    return np.asarray(gain / model.basis.diagonal()[:, None])
+
+
+def is_tracking(scenario: Scenario) -> bool:
+    """Whether bins follow the estimate. Relock pins them to a grid, which makes them a lattice."""
+    return scenario.quantizer.kind == "tracking" and not scenario.code.relock
+
+
+def usable_bins(bits: Floats, tracking: bool) -> Floats:
+    """A range that need not start at the edge of a bin loses one to the lattice."""
+    return 2.0 ** np.minimum(bits, MAX_USEFUL_BITS) - (not tracking)
+
+
+def filter_for_widths(
+    model: Model, estimator: str, widths: Floats, gain: Floats | None = None
+) -> Filter | None:
+    """Return the filter for bins of these widths, or None if its error is unbounded."""
+    if estimator == "ellipsoid":
+        found = steady_ellipsoid(model, lambda reach: widths)
+        return found and Filter(found.gain, widths, found.reach, found.shape)
+    if gain is None:
+        gain = _usual_gain(model, estimator, widths, 1.0)
+    reach = worst_innovation(model, gain)
+    return reach and Filter(gain, widths, reach.at(widths))
+
+
+def filter_for_bins(
+    model: Model, estimator: str, bins: Floats, gain: Floats | None = None, trust: float = 1.0
+) -> Filter | None:
+    """Return the filter with the finest bins that cover its reach, or None if too few do."""
+    if estimator == "ellipsoid":
+        found = steady_ellipsoid(model, lambda reach: 2 * reach / bins)
+        return found and Filter(found.gain, found.widths, found.reach, found.shape)
+    best, widths = None, np.zeros(model.outputs)
+    # The Kalman gain depends on the bins, and the bins on the gain.
+    for _ in range(_GAIN_ROUNDS if estimator == "kalman" and gain is None else 1):
+        trial = _usual_gain(model, estimator, widths, trust) if gain is None else gain
+        reach = worst_innovation(model, trial)
+        smallest = reach and reach.smallest_widths(bins)
+        if reach is None or smallest is None:
+            break
+        widths = smallest
+        best = Filter(trial, widths, reach.at(widths))
+    return best
+
+
+def _usual_gain(model: Model, estimator: str, widths: Floats, trust: float) -> Floats:
+    if estimator == "cuboid":
+        # At worst the bin replaces the first state's interval, and no other learns anything.
+        return np.eye(model.states, 1)
+    return kalman_gain(model, widths, trust)

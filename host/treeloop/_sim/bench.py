@@ -1,0 +1,173 @@
+"""The plant and the channel as kernels, so that every target meets the very same arithmetic.
+
+A step is `sense`, the observer, `transmit`, the controller and `actuate`. Step t reads row t of
+`noise` (w, v), `arrived` and `flips`, and fills row t of `track` (x, y, u) and of `marks`.
+"""
+
+from array import array
+from math import floor, sqrt
+from typing import TYPE_CHECKING, TypeAlias
+
+from treeloop_fw.controller import control
+from treeloop_fw.fixed import LARGEST
+from treeloop_fw.layout import (
+    CODE_WORDS,
+    CODEWORD,
+    DELAY,
+    INPUT,
+    INPUTS,
+    LOCKED,
+    OUTPUTS,
+    RECEIVED,
+    SAMPLE,
+    STATES,
+)
+from treeloop_fw.observer import observe
+from treeloop_fw.subset import Bytes, Words, kernel
+
+if TYPE_CHECKING:
+    Reals: TypeAlias = array[float]
+else:
+    Reals = array
+
+# `plant` holds three totals, then a row for each output, input and state:
+#   output: its unit, and its row of C
+#   input:  its unit, and its row of R
+#   state:  its limit, and its rows of Q, A and B
+TOTAL_NORM = 0
+LARGEST_NORM = 1
+TOTAL_COST = 2
+FIRST_ROW = 3
+
+# A row of `marks`.
+BITS_MARK = 0
+DELAY_MARK = 1
+LOCKED_MARK = 2
+MARKS = 3
+
+
+@kernel
+def dot(plant: Reals, row: int, track: Reals, vector: int, size: int) -> float:
+    total = 0.0
+    for index in range(size):
+        total += plant[row + index] * track[vector + index]
+    return total
+
+
+@kernel
+def sense(observer: Words, plant: Reals, noise: Reals, track: Reals, step: int) -> None:
+    """y = C x + v, handed to the observer as a converter that saturates would."""
+    states = observer[STATES]
+    outputs = observer[OUTPUTS]
+    x = step * (states + outputs + observer[INPUTS])
+    for output in range(outputs):
+        row = FIRST_ROW + output * (1 + states)
+        y = dot(plant, row + 1, track, x, states)
+        y += noise[step * (states + outputs) + states + output]
+        track[x + states + output] = y
+        counts = y / plant[row]
+        if counts > LARGEST:
+            observer[SAMPLE + output] = LARGEST
+        elif counts > -LARGEST:
+            observer[SAMPLE + output] = floor(counts)
+        else:
+            observer[SAMPLE + output] = -LARGEST
+
+
+@kernel
+def transmit(
+    observer: Words,
+    controller: Words,
+    packets: Words,
+    arrived: Bytes,
+    flips: Words,
+    marks: Words,
+    step: int,
+) -> None:
+    """Pass the codeword on. `packets` is their count, their sizes, and their masks word by word."""
+    count = packets[0]
+    bits = 0
+    for packet in range(count):
+        bits += packets[1 + packet] * arrived[step * count + packet]
+    marks[step * MARKS + BITS_MARK] = bits
+    words = observer[CODE_WORDS]
+    for word in range(words):
+        received = 0
+        for packet in range(count):
+            received |= packets[1 + (1 + word) * count + packet] & -arrived[step * count + packet]
+        controller[RECEIVED + word] = received
+        sent = observer[CODEWORD + word]
+        controller[CODEWORD + word] = (sent ^ flips[step * words + word]) & received
+
+
+@kernel
+def actuate(
+    observer: Words,
+    controller: Words,
+    plant: Reals,
+    noise: Reals,
+    track: Reals,
+    marks: Words,
+    step: int,
+) -> int:
+    """x' = A x + B u + w, into the next row. Returns 1 if x was already past its limit."""
+    states = observer[STATES]
+    outputs = observer[OUTPUTS]
+    inputs = observer[INPUTS]
+    x = step * (states + outputs + inputs)
+    u = x + states + outputs
+    marks[step * MARKS + DELAY_MARK] = controller[DELAY]
+    marks[step * MARKS + LOCKED_MARK] = controller[LOCKED]
+
+    row = FIRST_ROW + outputs * (1 + states)
+    for index in range(inputs):
+        observer[INPUT + index] = controller[INPUT + index]
+        track[u + index] = controller[INPUT + index] * plant[row + index * (1 + inputs)]
+    cost = 0.0
+    for index in range(inputs):
+        cost += track[u + index] * dot(plant, row + 1, track, u, inputs)
+        row += 1 + inputs
+
+    lost = 0
+    square = 0.0
+    for state in range(states):
+        value = track[x + state]
+        if value > plant[row] or value < -plant[row]:
+            lost = 1
+        square += value * value
+        cost += value * dot(plant, row + 1, track, x, states)
+        moved = dot(plant, row + 1 + states, track, x, states)
+        moved += dot(plant, row + 1 + 2 * states, track, u, inputs)
+        track[u + inputs + state] = moved + noise[step * (states + outputs) + state]
+        row += 1 + 2 * states + inputs
+
+    norm = sqrt(square)
+    plant[TOTAL_NORM] += norm
+    plant[TOTAL_COST] += cost
+    if norm > plant[LARGEST_NORM]:
+        plant[LARGEST_NORM] = norm
+    return lost
+
+
+@kernel
+def close_loop(
+    observer: Words,
+    controller: Words,
+    plant: Reals,
+    noise: Reals,
+    track: Reals,
+    packets: Words,
+    arrived: Bytes,
+    flips: Words,
+    marks: Words,
+    steps: int,
+) -> int:
+    """Run both nodes here. Returns the step at which the loop was lost, or `steps`."""
+    for step in range(steps):
+        sense(observer, plant, noise, track, step)
+        observe(observer)
+        transmit(observer, controller, packets, arrived, flips, marks, step)
+        control(controller)
+        if actuate(observer, controller, plant, noise, track, marks, step):
+            return step
+    return steps

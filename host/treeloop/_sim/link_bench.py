@@ -1,0 +1,61 @@
+"""The firmware's encoder and decoder with no plant, as kernels."""
+
+from treeloop_fw.arena import wipe
+from treeloop_fw.decoder import IDLE, decode_piece
+from treeloop_fw.encoder import encode
+from treeloop_fw.history import receive
+from treeloop_fw.layout import (
+    BUDGET,
+    CODE_WORDS,
+    CODEWORD,
+    FAULT,
+    MESSAGE_AT,
+    RECEIVED,
+    UNDECODED,
+    WINDOW,
+    WORK,
+)
+from treeloop_fw.message import message_words
+from treeloop_fw.subset import Bytes, Words, kernel
+
+
+@kernel
+def decode_step(m: Words) -> int:
+    """Take in CODEWORD and RECEIVED. Returns the delay, or window + 1 after a FAULT."""
+    if m[FAULT] == 0:
+        receive(m)
+        m[WORK] = m[BUDGET]
+        fault = 0
+        while fault == 0:
+            fault = decode_piece(m)
+        if fault == IDLE:
+            return m[UNDECODED]
+        m[FAULT] = fault
+    return m[WINDOW] + 1
+
+
+@kernel
+def code_steps(
+    sender: Words,
+    receiver: Words,
+    messages: Words,
+    masks: Words,
+    restarts: Bytes,
+    delays: Words,
+    steps: int,
+) -> None:
+    """Send a row of `messages` each step through a row of `masks`, and note the delay."""
+    words = sender[CODE_WORDS]
+    size = message_words(sender)
+    for step in range(steps):
+        if restarts[step]:
+            wipe(sender)
+            wipe(receiver)
+        for word in range(size):
+            sender[sender[MESSAGE_AT] + word] = messages[step * size + word]
+        codeword = encode(sender, sender[MESSAGE_AT])
+        for word in range(words):
+            received = masks[step * words + word]
+            receiver[RECEIVED + word] = received
+            receiver[CODEWORD + word] = sender[codeword + word] & received
+        delays[step] = decode_step(receiver)

@@ -1,0 +1,57 @@
+"""Both nodes in this process, one step at a time, and the mailboxes of an arena."""
+
+from array import array
+from collections.abc import Sequence
+
+from treeloop._sim.interface import Command, Role
+from treeloop._sim.runtime import kernels
+from treeloop._tables import Tables
+from treeloop._words import join_words, split_words
+from treeloop_fw import layout
+from treeloop_fw.subset import Words
+
+
+def put(memory: Words, start: int, values: Sequence[int]) -> None:
+    memory[start : start + len(values)] = array("i", values)
+
+
+def put_bits(memory: Words, start: int, bits: int) -> None:
+    put(memory, start, split_words(bits, memory[layout.CODE_WORDS]))
+
+
+def get_bits(memory: Words, start: int) -> int:
+    return join_words(memory[start : start + memory[layout.CODE_WORDS]])
+
+
+def get_inputs(memory: Words) -> list[int]:
+    return memory[layout.INPUT : layout.INPUT + memory[layout.INPUTS]].tolist()
+
+
+class LocalNodes:
+    """`Nodes` whose arenas lie open, as `observer` and `controller`."""
+
+    def __init__(self, tables: Tables, target: str | None = None) -> None:
+        self.kernels = kernels(target)
+        self.observer = tables.memory("observer")
+        self.controller = tables.memory("controller")
+        self.reset("observer")
+        self.reset("controller")
+
+    def observe(self, sample: Sequence[int], last_input: Sequence[int]) -> int:
+        put(self.observer, layout.SAMPLE, sample)
+        put(self.observer, layout.INPUT, last_input)
+        self.kernels.observe(self.observer)
+        return get_bits(self.observer, layout.CODEWORD)
+
+    def control(self, codeword: int, received: int) -> Command:
+        memory = self.controller
+        put_bits(memory, layout.CODEWORD, codeword)
+        put_bits(memory, layout.RECEIVED, received)
+        self.kernels.control(memory)
+        return Command(get_inputs(memory), memory[layout.DELAY], bool(memory[layout.LOCKED]))
+
+    def reset(self, role: Role) -> None:
+        if role == "observer":
+            self.kernels.start_observer(self.observer)
+        else:
+            self.kernels.start_controller(self.controller)

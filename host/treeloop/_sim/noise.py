@@ -1,0 +1,49 @@
+"""All the chance in a run. Each source has a stream of its own, however the steps are split."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from treeloop._link import open_channel
+from treeloop._scenario import Scenario
+
+Floats = NDArray[np.float64]
+
+
+class Draws:
+    """The initial state, noise, losses and bit flips of one seed."""
+
+    def __init__(self, scenario: Scenario, seed: int) -> None:
+        self._system = scenario.system
+        streams = [np.random.default_rng(child) for child in np.random.SeedSequence(seed).spawn(5)]
+        self._initial, self._process, self._measurement, losses, self._flips = streams
+        self._channel = open_channel(scenario, losses)
+        self._flip_rate = scenario.channel.flip
+        self._bits_to_flip = self._gap() - 1
+
+    def initial_state(self) -> Floats:
+        """Uniform within `initial_bound`."""
+        bound = self._system.initial_bound
+        return (2 * self._initial.random(len(bound)) - 1) * bound
+
+    def process(self, steps: int) -> Floats:
+        return self._system.process.from_uniform(self._process.random((steps, self._system.states)))
+
+    def measurement(self, steps: int) -> Floats:
+        uniform = self._measurement.random((steps, self._system.outputs))
+        return self._system.measurement.from_uniform(uniform)
+
+    def arrivals(self, steps: int) -> NDArray[np.bool_]:
+        """Whether each packet of each step arrives."""
+        return self._channel.draw(steps)
+
+    def flips(self, bits: int) -> list[int]:
+        """Which of the next `bits` bits go wrong."""
+        flipped = []
+        while self._bits_to_flip < bits:
+            flipped.append(self._bits_to_flip)
+            self._bits_to_flip += self._gap()
+        self._bits_to_flip -= bits
+        return flipped
+
+    def _gap(self) -> int:
+        return int(self._flips.geometric(self._flip_rate)) if self._flip_rate else 2**200

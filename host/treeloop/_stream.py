@@ -1,0 +1,99 @@
+"""The firmware's encoder and decoder, alone, for any stream of messages."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from treeloop._errors import InputError, TreeloopError
+from treeloop._sim.local import put
+from treeloop._sim.runtime import kernels
+from treeloop._tables.coding import decoder_memory, encoder_memory
+from treeloop._words import pack_bits, unpack_bits, word_count
+from treeloop.codes import Code
+from treeloop_fw import layout
+from treeloop_fw.history import record_of
+
+Bits = NDArray[np.uint8]
+
+
+def _bits(name: str, values: ArrayLike, count: int) -> Bits:
+    bits = np.asarray(values)
+    if bits.shape != (count,) or not ((bits == 0) | (bits == 1)).all():
+        raise InputError(f"{name} must be {count} zeros and ones, and is {bits!r}.")
+    return bits.astype(np.uint8)
+
+
+class Encoder:
+    """Turns k message bits into n coded bits, once a step."""
+
+    def __init__(self, code: Code) -> None:
+        self._code = code
+        self._memory = encoder_memory(code)
+
+    def encode(self, message: ArrayLike) -> Bits:
+        """Return c_t = G_1 b_t + G_2 b_(t-1) + ... over GF(2), where `message` is b_t."""
+        memory, place = self._memory, self._memory[layout.MESSAGE_AT]
+        put(memory, place, pack_bits(_bits("message", message, self._code.k)).tolist())
+        start = kernels().encode(memory, place)
+        return unpack_bits(memory[start : start + memory[layout.CODE_WORDS]], self._code.n)
+
+
+class Decoder:
+    """Recovers the messages, in order, as soon as the received bits determine them."""
+
+    def __init__(self, code: Code) -> None:
+        self._code = code
+        self._memory = decoder_memory(code)
+        self._delay = 0
+
+    @property
+    def delay(self) -> int:
+        """The number of newest messages that are not decoded yet."""
+        return self._delay
+
+    def decode(self, codeword: ArrayLike, received: ArrayLike) -> Bits:
+        """Take one step's n bits, and return the messages that they complete, a row each.
+
+        `received` flags the bits that arrived; the others may hold anything. Once a message has
+        left the window undecoded, or the bits contradict each other, every call raises
+        `TreeloopError`.
+        """
+        code, memory = self._code, self._memory
+        mask = _bits("received", received, code.n)
+        values = np.where(mask, codeword, 0) if np.shape(codeword) == mask.shape else codeword
+        put(memory, layout.CODEWORD, pack_bits(_bits("codeword", values, code.n)).tolist())
+        put(memory, layout.RECEIVED, pack_bits(mask).tolist())
+        delay: int = kernels().decode_step(memory)
+        if memory[layout.FAULT] == layout.LEFT_WINDOW:
+            raise TreeloopError(
+                f"A message left the window of {code.window} steps undecoded. Start a new encoder "
+                "and decoder, with a longer window or a lower rate."
+            )
+        if memory[layout.FAULT]:
+            raise TreeloopError(
+                "The received bits contradict each other: one is wrong, or the encoder has "
+                "another code or another start. Start a new encoder and decoder."
+            )
+        ages, self._delay = range(self._delay, delay - 1, -1), delay
+        starts = [record_of(memory, age) + memory[layout.MESSAGE_FIELD] for age in ages]
+        size = word_count(code.k)
+        words = np.array([memory[start : start + size] for start in starts], dtype=np.int32)
+        return unpack_bits(words.reshape(-1, size), code.k)
+
+
+def decoding_delays(
+    code: Code, received: NDArray[np.bool_], restart: NDArray[np.bool_] | None = None
+) -> NDArray[np.int32]:
+    """Return the delay after each step, whose row of `received` flags the bits that arrive.
+
+    `restart` flags the steps that both ends begin afresh. A delay of window + 1 means lost, and
+    lasts until the next restart. The code is linear, so the delays are those of any messages.
+    """
+    steps = len(received)
+    delays = np.zeros(steps, dtype=np.int32)
+    restarts = np.zeros(steps, dtype=np.uint8) if restart is None else restart.astype(np.uint8)
+    messages = np.zeros(steps * word_count(code.k), dtype=np.int32)
+    buffers = (messages, pack_bits(received).reshape(-1), restarts, delays)
+    if steps:
+        views = [buffer.data for buffer in buffers]
+        kernels().code_steps(encoder_memory(code), decoder_memory(code), *views, steps)
+    return delays

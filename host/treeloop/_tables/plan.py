@@ -1,0 +1,167 @@
+"""The quantiser and the estimator in whole counts, proven safe with their rounding included."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from treeloop._filters.acquisition import Acquisition, plan_acquisition
+from treeloop._filters.fit import (
+    MAX_USEFUL_BITS,
+    Filter,
+    filter_for_bins,
+    filter_for_widths,
+    given_gain,
+    is_tracking,
+    usable_bins,
+    working_model,
+)
+from treeloop._filters.model import Floats, Model
+from treeloop._scenario import Scenario
+from treeloop._tables.matrices import FixedMatrix, GainTooLarge, fixed_matrix
+from treeloop._tables.refusals import too_coarse_numbers, too_few_bits, too_fine_step
+from treeloop._tables.units import choose_units
+from treeloop_fw.fixed import LARGEST, NUMBER_BITS
+
+_RESOLUTIONS = range(7, 17)
+# Rounding widens the bins of a tracking cuboid, and the cost grows as their square.
+_WIDENING_BY_ROUNDING = 1.004
+# Finer numbers cannot make up for a lattice that is this much too short to re-lock with.
+_HOPELESS_DEMAND = 1.1
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Everything is in counts. The noise bounds of `model` include rounding."""
+
+    estimator: str
+    tracking: bool
+    resolution: int
+    model: Model
+    filter: Filter
+    bits: NDArray[np.int64]
+    dynamics: FixedMatrix
+    output_map: FixedMatrix
+    feedback: FixedMatrix
+    # [I L] for each step of an acquisition and then the steady one, or |F| for the cuboid.
+    updates: list[FixedMatrix]
+    acquisition: Acquisition | None
+    shared_start: bool
+    # What the cuboid's radius must gain in a step.
+    growth: Floats
+
+    @property
+    def covered(self) -> Floats:
+        """The innovation up to which a sample's bin is certain."""
+        return usable_bins(self.bits.astype(float), self.tracking) * self.filter.widths / 2
+
+
+def make_plan(scenario: Scenario) -> Plan:
+    """Take the coarsest numbers that work, since they reach furthest, unless told otherwise."""
+    estimator, tracking = str(scenario.estimator.kind), is_tracking(scenario)
+    model = working_model(scenario, estimator)
+    # Relock finds a start that is too far out, so only the steady state has to fit.
+    required = replace(model, x0=0 * model.x0) if scenario.code.relock else model
+    bins = usable_bins(np.array(scenario.quantizer.bits, dtype=float), tracking)
+    gain = given_gain(scenario, model)
+    if tracking and estimator == "cuboid":
+        fit = filter_for_bins(replace(model, x0=0 * model.x0), estimator, bins)
+    else:
+        widths = np.array(scenario.quantizer.step) / model.output_units
+        fit = filter_for_widths(required, estimator, widths, gain)
+        if fit is not None and (2 * fit.reach > bins * widths).any():
+            raise too_fine_step(scenario, required, fit, fit.reach)
+    if fit is None:
+        raise too_few_bits(scenario, required)
+
+    given = scenario.numbers.resolution
+    resolutions = [given] if given else _RESOLUTIONS
+    for resolution in resolutions:
+        try:
+            plan = _in_counts(scenario, model, fit, resolution)
+        except GainTooLarge:
+            plan = None
+        if plan is None:
+            continue
+        demand = plan.acquisition.demand if plan.acquisition else 0.0
+        last = resolution == resolutions[-1]
+        if demand > (1 if last else _HOPELESS_DEMAND):
+            raise too_fine_step(scenario, required, fit, demand * bins * fit.widths / 2)
+        widths = plan.filter.widths * plan.model.output_units / model.output_units
+        if demand <= 1 and (last or (widths <= _WIDENING_BY_ROUNDING * fit.widths).all()):
+            return plan
+    raise too_coarse_numbers(scenario)
+
+
+def _in_counts(scenario: Scenario, real: Model, fit: Filter, resolution: int) -> Plan | None:
+    estimator, tracking = str(scenario.estimator.kind), is_tracking(scenario)
+    cuboid, limit = estimator == "cuboid", scenario.system.input_limit
+    input_limit = None if limit is None else limit / real.input_units
+    units = choose_units(real, fit, resolution, cuboid=cuboid, input_limit=input_limit)
+    model = real.in_units(*units)
+    widths = np.rint(fit.widths / units[1])
+    room = NUMBER_BITS - np.log2(widths).astype(int)
+    bits = np.minimum(np.array(scenario.quantizer.bits), np.minimum(room, MAX_USEFUL_BITS))
+    if (bits < 1).any() or (model.x0 > LARGEST / 4).any():
+        return None
+
+    dynamics, output_map = fixed_matrix(np.hstack([model.A, model.B])), fixed_matrix(model.C)
+    if cuboid:
+        update = fixed_matrix(np.abs(model.A))
+        growth = np.ceil(model.w + dynamics.error + update.error)
+        # The radius itself may be rounded up, as well as down.
+        model = replace(model, w=growth + update.error, v=np.ceil(model.v), x0=np.ceil(model.x0))
+    else:
+        gain = fit.gain * units[1] / units[0][:, None]
+        update = _correction(gain, 4 * fit.reach / units[1])
+        # Half a count more for the middle of an odd bin, and allowance for a refitted gain.
+        growth = model.w + dynamics.error + np.abs(model.A) @ _most_error(update)
+        model = replace(model, w=growth, v=model.v + output_map.error + 0.5)
+
+    bins = usable_bins(bits.astype(float), tracking)
+    starts = [model.x0, 0 * model.x0] if scenario.code.relock else [model.x0]
+    for start in starts:
+        trial = replace(model, x0=start)
+        if cuboid and tracking:
+            counted = filter_for_bins(replace(trial, x0=0 * start), estimator, bins)
+        else:
+            counted = filter_for_widths(trial, estimator, widths, None if cuboid else gain)
+        if counted is None:
+            return None
+        # A sample is rounded down to a count, so it needs one to spare.
+        if (cuboid and tracking) or (2 * (counted.reach + 1) <= bins * widths).all():
+            break
+    else:
+        return None
+
+    updates = [update if cuboid else _correction(counted.gain, counted.reach + widths)]
+    if not cuboid and (updates[0].error > _most_error(update)).any():
+        return None
+    acquisition = None
+    if scenario.code.relock:
+        acquisition = plan_acquisition(model, estimator, counted, bins * widths / 2)
+        updates = [*(_correction(each, counted.reach) for each in acquisition.gains), *updates]
+    return Plan(
+        estimator,
+        tracking,
+        resolution,
+        model,
+        counted,
+        bits,
+        dynamics,
+        output_map,
+        fixed_matrix(-model.K),
+        updates,
+        acquisition,
+        shared_start=start is model.x0,
+        growth=growth,
+    )
+
+
+def _correction(gain: Floats, innovations: Floats) -> FixedMatrix:
+    largest = np.concatenate([np.full(len(gain), LARGEST), innovations])
+    return fixed_matrix(np.hstack([np.eye(len(gain)), gain]), largest)
+
+
+def _most_error(update: FixedMatrix) -> Floats:
+    return 1.25 * update.error

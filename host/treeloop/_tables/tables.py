@@ -1,0 +1,189 @@
+"""All that the boards are given for one scenario."""
+
+import hashlib
+import sys
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from treeloop._filters.model import Floats
+from treeloop._link import link_of
+from treeloop._scenario import Scenario
+from treeloop._sim.interface import Role
+from treeloop._tables import ranges
+from treeloop._tables.arenas import controller_arena, input_limits, observer_arena
+from treeloop._tables.coding import chunk_size
+from treeloop._tables.frames import Frames
+from treeloop._tables.plan import Plan, make_plan
+from treeloop._tables.work import Prices, price_list
+from treeloop.codes import Code
+from treeloop_fw import layout
+from treeloop_fw.fixed import LARGEST
+from treeloop_fw.subset import Words
+
+_FINGERPRINT_BITS = 28
+# With no `plant.limit`, the loop is lost this far beyond what the controller's numbers hold.
+_BEYOND_RANGE = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Tables:
+    scenario: Scenario
+    plan: Plan
+    code: Code
+
+    @property
+    def tracking(self) -> bool:
+        """Whether the observer needs the inputs."""
+        return self.plan.tracking
+
+    @property
+    def output_units(self) -> Floats:
+        return self.plan.model.output_units
+
+    @property
+    def input_units(self) -> Floats:
+        return self.plan.model.input_units
+
+    @property
+    def state_ranges(self) -> Floats:
+        """The largest of each of the plant's states that the controller's numbers can hold."""
+        return np.asarray(np.abs(self.plan.model.basis).sum(axis=1) * LARGEST)
+
+    @property
+    def state_limits(self) -> Floats:
+        limit = self.scenario.system.limit
+        ranges = self.state_ranges
+        return _BEYOND_RANGE * ranges if limit is None else np.full_like(ranges, limit)
+
+    @cached_property
+    def frames(self) -> Frames | None:
+        return frames_of(self.plan, self.code.k - sum(self.scenario.quantizer.bits or ()))
+
+    @cached_property
+    def prices(self) -> Prices:
+        code = self.code
+        chunks = -(-code.k // chunk_size(code))
+        return price_list(self.plan, code.n, code.k, code.window, chunks, self.frames)
+
+    @cached_property
+    def deepest_delay(self) -> int:
+        """The longest delay that keeps the lock: the window, or less if the numbers end first."""
+        return min(self.code.window, ranges.deepest_delay(self.plan.model, self.plan.filter))
+
+    @cached_property
+    def recovery(self) -> ranges.Recovery | None:
+        if self.frames is None:
+            return None
+        link = link_of(self.scenario)
+        return outages_of(self.plan).recovery(self.frames, link, self.code.k, self.code.window)
+
+    @property
+    def wrong_lock_steps(self) -> int | None:
+        """The most steps in a row that a wrong estimate can be reported as locked."""
+        if self.frames is None:
+            return None
+        return 2 * self.frames.longest_steps + self.frames.snapshot_steps + self.code.window
+
+    @property
+    def relock_patience(self) -> int:
+        """A run that ends unlocked for no longer than this is taken to be re-locking."""
+        return 3 * self.code.window + 2 * self.frames.longest_steps if self.frames else 0
+
+    @cached_property
+    def notices(self) -> list[str]:
+        """What the user should know, although the scenario runs."""
+        notices = []
+        if self.tracking and self.plan.estimator == "cuboid" and self.scenario.quantizer.step:
+            notices.append("quantizer.step is not used: the cuboid sets the tracking bins' width.")
+        if self.recovery and self.recovery.kick is None:
+            notices.append(
+                "This plant grows faster than its relock bits can say where it is: a fault will "
+                "be noticed, but may not be survived. Give code.k more bits, or sample faster."
+            )
+        return notices
+
+    @cached_property
+    def fingerprint(self) -> int:
+        """Names what the boards and the host must agree on, and not how an arena is laid out.
+
+        Flashed boards carry it, so what goes into it must never change.
+        """
+        plan, frames, controller = self.plan, self.frames, self.scenario.controller
+        matrices = (plan.dynamics, plan.output_map, plan.feedback, plan.updates[-1])
+        facts = [
+            *(self.code.to_strings(), self.code.k, list(self.scenario.quantizer.bits or ())),
+            *(plan.estimator, plan.tracking, plan.shared_start, frames and frames.snapshot_steps),
+            *(controller.delay, controller.unlocked, controller.budget),
+            [f"{unit:.6e}" for unit in (*self.output_units, *self.input_units)],
+            [matrix.words for matrix in matrices],
+            np.ceil([*plan.filter.widths, *plan.filter.reach, *plan.model.x0]).tolist(),
+            input_limits(self.scenario, plan),
+            (self.scenario.system.dt, self.scenario.channel.packet_bits),
+        ]
+        digest = hashlib.sha256(repr(facts).encode()).digest()
+        return int.from_bytes(digest, "big") % (1 << _FINGERPRINT_BITS)
+
+    def memory(self, role: Role) -> Words:
+        """A new arena, not yet started."""
+        return self._arenas[role][:]
+
+    def image(self, role: Role) -> bytes:
+        """The arena up to its buffers, as `treeloop_fw.arena.load` reads it."""
+        arena = self._arenas[role]
+        words = arena[: arena[layout.FIRST_BUFFER]]
+        if sys.byteorder == "big":
+            words.byteswap()
+        return words.tobytes()
+
+    def settings(self, role: Role) -> dict[int, int]:
+        """The words that never change, by offset."""
+        arena = self._arenas[role]
+        fixed = (layout.ARENA_WORDS, *range(layout.FIRST_SETTING, arena[layout.FIRST_BUFFER]))
+        return {offset: arena[offset] for offset in fixed}
+
+    def with_code(self, code: Code) -> "Tables":
+        """The same loop with another code of the same n and k."""
+        return replace(self, code=code)
+
+    @cached_property
+    def _arenas(self) -> dict[Role, Words]:
+        parts = (self.scenario, self.plan, self.code, self.frames, self.fingerprint)
+        return {
+            "observer": observer_arena(*parts),
+            "controller": controller_arena(*parts, self.prices),
+        }
+
+
+def frames_of(plan: Plan, relock_bits: int) -> Frames | None:
+    if plan.acquisition is None:
+        return None
+    period_bits = int((np.log2(plan.filter.widths) + plan.bits).min())
+    return Frames(relock_bits, plan.acquisition.snapshot_steps, plan.model.outputs, period_bits)
+
+
+def outages_of(plan: Plan) -> ranges.Outages:
+    return ranges.Outages(plan.model, plan.filter, plan.filter.widths * 2.0**plan.bits)
+
+
+def code_of(scenario: Scenario) -> Code:
+    code = scenario.code
+    if code.k and code.generator is not None:
+        return Code.from_strings(code.generator, code.k)
+    if code.k and code.window and code.seed is not None:
+        return Code.draw(code.n, code.k, code.window, code.seed, code.density)
+    raise scenario.error("code", "is not complete. Design the scenario first.")
+
+
+def build_tables(scenario: Scenario) -> Tables:
+    """Turn a scenario from `complete` into integers, or say why it cannot work."""
+    tables = Tables(scenario, make_plan(scenario), code_of(scenario))
+    budget, least = scenario.controller.budget, tables.prices.least_budget
+    if budget is not None and budget < least:
+        raise scenario.error(
+            "controller.budget",
+            f"= {budget} is too little to work off a backlog, or to join a running stream under "
+            f"relock. Use at least {least}.",
+        )
+    return tables

@@ -1,0 +1,78 @@
+"""What one count is worth. Finer counts round less, and coarser ones reach further."""
+
+import numpy as np
+
+from treeloop._filters.fit import Filter
+from treeloop._filters.kalman import deviations, error_covariances, loop_covariances
+from treeloop._filters.model import Floats, Model, power_of_two
+from treeloop_fw.fixed import LARGEST
+
+# The numbers hold at least this many times the loop's usual size, and its start.
+_USUAL_HEADROOM = 512
+_START_HEADROOM = 64
+_TRANSIENT_STEPS = 400
+# Counts to the input limit, so that rounding the limit down hardly changes it.
+_COUNTS_TO_LIMIT = 1024
+
+
+def transient_peaks(model: Model, covariances: Floats) -> tuple[Floats, Floats, Floats]:
+    """The largest deviations of x, y and u while the loop brings back a displaced state."""
+    everything = np.vstack([np.eye(model.states), model.C, model.K])
+    closed = model.A - model.B @ model.K
+    responses = [everything]
+    for _ in range(_TRANSIENT_STEPS):
+        responses.append(responses[-1] @ closed)
+    stacked = np.array(responses)
+    variances = np.einsum("tij,...jk,tik->...ti", stacked, covariances, stacked, optimize=True)
+    peaks = np.sqrt(np.maximum(variances.max(axis=-2), 0))
+    x, y, u = np.split(peaks, [model.states, model.states + model.outputs], axis=-1)
+    return x, y, u
+
+
+def choose_units(
+    model: Model,
+    fit: Filter,
+    resolution: int,
+    *,
+    cuboid: bool,
+    input_limit: Floats | None,
+) -> tuple[Floats, Floats, Floats]:
+    """Return the units of states, outputs and inputs, in the model's own.
+
+    An output's reach comes to about 2**resolution counts, and each bin to a power of two.
+    """
+    state, inputs = loop_covariances(model, fit.gain, fit.widths, delay=1)
+    usual = deviations(state), deviations(model.C @ state @ model.C.T), deviations(inputs)
+    start = transient_peaks(model, model.states * np.diag(model.x0**2))
+    least_x, least_y, least_u = (
+        2 * np.maximum(_USUAL_HEADROOM * size, _START_HEADROOM * peak) / LARGEST
+        for size, peak in zip(usual, start, strict=True)
+    )
+
+    wanted_y = np.maximum(fit.reach / 2**resolution, least_y)
+    y_units = fit.widths * np.minimum(power_of_two(wanted_y / fit.widths), 0.5)
+    if cuboid:
+        x_units = np.full(model.states, y_units[0])
+    else:
+        x_units = power_of_two(np.maximum(_state_sizes(model, fit) / 2**resolution, least_x))
+
+    # An input is as fine as the states that make it.
+    u_units = np.abs(model.K) @ x_units
+    if input_limit is not None:
+        u_units = np.minimum(u_units, input_limit / _COUNTS_TO_LIMIT)
+    u_units = np.maximum(u_units, least_u)
+    anchor = x_units[0]
+    return x_units, y_units, anchor * power_of_two(np.where(u_units > 0, u_units / anchor, 1))
+
+
+def _state_sizes(model: Model, fit: Filter) -> Floats:
+    """For each state, an error per step that would matter about as much as all the noise."""
+    response, gains = model.C, np.zeros_like(model.C)
+    transition = model.A - model.A @ fit.gain @ model.C
+    for _ in range(_TRANSIENT_STEPS):
+        gains += np.abs(response)
+        response = response @ transition
+    visibility = model.states * (gains / fit.reach[:, None]).max(axis=0)
+    uncertainty = 4 * deviations(error_covariances(model, fit.gain, fit.widths)[0])
+    uncertainty = np.where(uncertainty > 0, uncertainty, 1.0)
+    return 1 / np.maximum(visibility, 1 / uncertainty)

@@ -9,7 +9,7 @@ from treeloop_fw.arena import clear, copy, wipe
 from treeloop_fw.decoder import IDLE, PROOF_EQUATIONS, decode_piece
 from treeloop_fw.estimator import advance, correct, expect, start_filter
 from treeloop_fw.feedback import fall_back, feed_back
-from treeloop_fw.history import receive, record_of
+from treeloop_fw.history import file_step, record_of
 from treeloop_fw.layout import (
     AWAKE,
     BINS_FIELD,
@@ -74,7 +74,7 @@ def control(m: Words) -> None:
 
     On entry INPUT is what was really applied at the last step.
     """
-    record = receive(m)
+    record = file_step(m)
     copy(m, record + m[INPUT_FIELD], INPUT, m[INPUTS])
     count_step(m)
     m[LOCKED] = m[CURRENT]

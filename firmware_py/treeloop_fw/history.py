@@ -23,7 +23,7 @@ def record_of(m: Words, age: int) -> int:
 
 
 @kernel
-def receive(m: Words) -> int:
+def file_step(m: Words) -> int:
     """File the bits of a new step for the decoder, and return the offset of its record."""
     m[NOW] = (m[NOW] + 1) & (m[HISTORY_STEPS] - 1)
     record = record_of(m, 0)

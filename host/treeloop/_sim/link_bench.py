@@ -3,7 +3,7 @@
 from treeloop_fw.arena import wipe
 from treeloop_fw.decoder import IDLE, decode_piece
 from treeloop_fw.encoder import encode
-from treeloop_fw.history import receive
+from treeloop_fw.history import file_step
 from treeloop_fw.layout import (
     BUDGET,
     CODE_WORDS,
@@ -23,7 +23,7 @@ from treeloop_fw.subset import Bytes, Words, kernel
 def decode_step(m: Words) -> int:
     """Take in CODEWORD and RECEIVED. Returns the delay, or window + 1 after a FAULT."""
     if m[FAULT] == 0:
-        receive(m)
+        file_step(m)
         m[WORK] = m[BUDGET]
         fault = 0
         while fault == 0:

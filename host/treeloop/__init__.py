@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from treeloop._stream import Decoder, Encoder
     from treeloop.codes import Code
 
-    __version__: str
+__version__ = "0.1.0"
 
 __all__ = [
     "BoardError",
@@ -50,8 +50,6 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name == "__version__":
-        return importlib.import_module("importlib.metadata").version(__name__)
     if name in ("codes", "theory"):
         return importlib.import_module(f"{__name__}.{name}")
     if name in _HOMES:

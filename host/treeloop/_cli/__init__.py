@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from treeloop import __version__
 from treeloop._errors import InputError, TreeloopError
 
 INTERRUPTED = 130  # what a shell reports for Ctrl-C
@@ -69,7 +70,7 @@ class _Commands(click.Group):
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
-@click.version_option(package_name="treeloop", prog_name="treeloop")
+@click.version_option(__version__, prog_name="treeloop")
 def main() -> None:
     """Keep an unstable plant stable over a lossy one-way link.
 

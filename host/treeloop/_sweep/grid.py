@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
-import treeloop
+from treeloop import __version__
 from treeloop._errors import InputError
 from treeloop._link import trace_of
 from treeloop._scenario import Scenario
@@ -105,7 +105,7 @@ def _value(text: str) -> Any:
 
 def grid_points(base: Scenario, axes: Sequence[Axis], steps: int) -> list[Point]:
     """Every combination, the last axis changing fastest. A bad one is kept, with its error."""
-    points, version = [], treeloop.__version__
+    points = []
     for values in itertools.product(*(axis.values for axis in axes)):
         try:
             scenario = base.replace({a.key: value for a, value in zip(axes, values, strict=True)})
@@ -115,7 +115,7 @@ def grid_points(base: Scenario, axes: Sequence[Axis], steps: int) -> list[Point]
         except InputError as error:
             points.append(Point(values, "", None, str(error)))
             continue
-        text = json.dumps([version, steps, list(map(label, values)), tables])
+        text = json.dumps([__version__, steps, list(map(label, values)), tables])
         digest = hashlib.sha256(text.encode() + trace).hexdigest()[:12]
         points.append(Point(values, f"v{_RESULTS_FORMAT}-{digest}", scenario))
     return points

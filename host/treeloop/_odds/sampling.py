@@ -68,10 +68,10 @@ def measure_tail(code: Code, link: Link, depth: int, seed: int = 0) -> MeasuredT
 
     at_least = np.cumsum(visits[:, ::-1], axis=1)[:, ::-1]
     steps = at_least[:, 0].mean()
-    tail, low, high = _mean_and_interval(at_least / at_least[:, :1].mean())
+    tail, low, high = mean_and_interval(at_least / at_least[:, :1].mean())
     low[0] = high[0] = 1
     guess = 2.0 ** np.maximum(np.arange(depth + 1) - measured, 0)
-    losses = np.array(_mean_and_interval(visits[:, depth])) / steps * [1, 1 / guess[-1], guess[-1]]
+    losses = np.array(mean_and_interval(visits[:, depth])) / steps * [1, 1 / guess[-1], guess[-1]]
     times = 1 / np.clip(losses, 1e-300, 1 / (depth + 1)) if link.erasure else np.full(3, np.inf)
     time, longest, shortest = times.tolist()
     exponent, margin = _exponent(visits)
@@ -162,11 +162,12 @@ def _grow_cycles(
     return visits, squares
 
 
-def _mean_and_interval(replicates: Floats) -> tuple[Floats, Floats, Floats]:
+def mean_and_interval(replicates: Floats) -> tuple[Floats, Floats, Floats]:
     """Student's interval, taken on a log scale because the replicates are skewed."""
     mean = replicates.mean(axis=0)
-    spread = (replicates / np.maximum(mean, 1e-300)).std(axis=0, ddof=1) / np.sqrt(REPLICATES)
-    factor = np.exp(special.stdtrit(REPLICATES - 1, 0.975) * spread)
+    count = len(replicates)
+    spread = (replicates / np.maximum(mean, 1e-300)).std(axis=0, ddof=1) / np.sqrt(count)
+    factor = np.exp(special.stdtrit(count - 1, 0.975) * spread)
     return mean, mean / factor, mean * factor
 
 

@@ -141,7 +141,7 @@ def _anneal(link: Link, k: int, histories: _Histories, moves: int, label: str) -
     2^k, which one Walsh-Hadamard transform scores together. `histories.first` is sorted."""
     n, width = link.n, link.packet_bits
     searches = max(1, LIST_LENGTH // max(len(histories.first), 1 << k))
-    sweeps = max(2, moves // n)
+    sweeps = max(2, min(moves // n, 3 * n * k))  # a tiny block needs few
     rows = _random_rows(f"search/{label}/{n}/{k}", k, searches, n)
     rows[0, :k] = 1 << np.arange(k)
     jitter = random_words(f"search/{label}/jitter", 0, (searches << k) + sweeps * n) / 2**32

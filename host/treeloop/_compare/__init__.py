@@ -1,0 +1,1 @@
+"""The anytime code beside tuned rivals, on the same bits, noise and losses."""

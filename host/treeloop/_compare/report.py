@@ -1,0 +1,103 @@
+"""A comparison as JSON and as text."""
+
+import math
+import textwrap
+from typing import Any
+
+from treeloop._compare.entry import Entry
+from treeloop._compare.verdict import Comparison
+
+TITLES = {
+    "uncoded": "uncoded sample",
+    "repetition": "repetition",
+    "history": "last few samples",
+    "block": "block code",
+    "anytime": "anytime code",
+}
+
+
+def as_json(comparison: Comparison) -> dict[str, Any]:
+    return {
+        "steps": comparison.steps,
+        "seed": comparison.seed,
+        "ideal_cost": comparison.ideal_cost,
+        "target": comparison.target,
+        "best": comparison.best.scheme,
+        "schemes": {
+            entry.scheme: {
+                "cost_ratio": entry.cost,
+                "mean_time_to_failure": entry.lifetime.steps,
+                "interval": [entry.lifetime.low, entry.lifetime.high],
+                "method": entry.lifetime.method,
+                "reaches_target": entry.lasts(comparison.target),
+                "quantizer": entry.quantizer,
+                "bits": entry.bits,
+                "step": entry.step,
+                "depth": entry.depth,
+            }
+            for entry in comparison.entries
+        },
+        "notices": comparison.notices,
+    }
+
+
+def as_text(comparison: Comparison) -> str:
+    rows = [("scheme", "cost/ideal", "steps to failure", "95 % interval", "method", "setting")]
+    rows += map(_row, comparison.entries)
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    table = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    head = (
+        f"{comparison.scenario.name}: {comparison.scenario.code.n} bits a step, "
+        f"{comparison.steps:,} steps of the same noise and losses; "
+        f"a perfect link costs {comparison.ideal_cost:.4g}."
+    )
+    failure = (
+        "A loop fails when its controller loses track of the state (the anytime code loses its "
+        "lock; a rival uses a sample that is off by its whole range) or the plant escapes a limit."
+    )
+    notes = [advice(comparison), failure, *comparison.notices]
+    return "\n\n".join([head, "\n".join(table), *(textwrap.fill(note, 100) for note in notes)])
+
+
+def advice(comparison: Comparison) -> str:
+    best, ours, target = comparison.best, comparison.entries[-1], _steps(comparison.target)
+    title = best.scheme if best.scheme == "repetition" else f"the {TITLES[best.scheme]}"
+    if not best.lasts(comparison.target):
+        return (
+            f"No scheme reaches {target} steps between failures on this link. Use {title}, which "
+            f"lasts about {_steps(best.lifetime.steps)}, or get more bits or shorter outages."
+        )
+    if best is not ours:
+        short = "" if ours.lasts(comparison.target) else ", and falls short of that"
+        return (
+            f"Use {title}, which is simpler than treeloop. It reaches {target} steps between "
+            f"failures at {_cost(best)} times the ideal cost; the anytime code costs "
+            f"{_cost(ours)}{short}."
+        )
+    if sum(entry.lasts(comparison.target) for entry in comparison.entries) == 1:
+        return f"Use {title}: no rival reaches {target} steps between failures."
+    return f"Use {title}: it is the cheapest that reaches {target} steps between failures."
+
+
+def _steps(steps: float) -> str:
+    if steps < 1e4 or math.isinf(steps):
+        return f"{steps:.0f}"
+    mantissa, power = f"{steps:.1e}".split("e")
+    return f"{mantissa.removesuffix('.0')}e{int(power)}"
+
+
+def _cost(entry: Entry) -> str:
+    return f"{entry.cost:.3f}" if math.isfinite(entry.cost) else "-"
+
+
+def _row(entry: Entry) -> tuple[str, str, str, str, str, str]:
+    life = entry.lifetime
+    estimate, interval = _steps(life.steps), f"{_steps(life.low)} to {_steps(life.high)}"
+    if math.isinf(life.steps):
+        estimate, interval = "-", "-"
+    setting = f"{'+'.join(map(str, entry.bits))} bits, {entry.quantizer}"
+    if entry.step:
+        setting += ", step " + " ".join(f"{step:.3g}" for step in entry.step)
+    if entry.depth > 1:
+        setting += f", {'window' if entry.scheme == 'anytime' else 'last'} {entry.depth}"
+    return TITLES[entry.scheme], _cost(entry), estimate, interval, life.method, setting

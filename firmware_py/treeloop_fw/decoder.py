@@ -20,6 +20,7 @@ from treeloop_fw.layout import (
     MESSAGE_BITS,
     MESSAGE_FIELD,
     NO_FAULT,
+    PASS_LEFT,
     PIVOTS_AT,
     PRICE_OF_OPENING,
     PRICE_OF_RELEASE,
@@ -32,12 +33,18 @@ from treeloop_fw.layout import (
     WORK,
 )
 from treeloop_fw.subset import WORD_BITS, Words, kernel
-from treeloop_fw.unknowns import add_equation, add_unknowns, drop_oldest, read_oldest
+from treeloop_fw.unknowns import (
+    add_unknowns,
+    begin_equation,
+    continue_equation,
+    drop_oldest,
+    read_oldest,
+)
 
 IDLE = -1
 # A wrong history satisfies this many spare equations once in a thousand times.
 PROOF_EQUATIONS = 10
-PRICE_OF_ERASURE = 12
+PRICE_OF_BIT = 26
 
 # BITS_LEFT counts down to zero, and then stays here until the oldest message is found unknown.
 _RELEASING = -1
@@ -48,8 +55,10 @@ def decode_piece(m: Words) -> int:
     """Do the next piece of decoding. Returns IDLE if there is none, or else a fault."""
     known = 0
     fault = NO_FAULT
-    if m[BITS_LEFT] > 0:
-        fault = absorb_bit(m)
+    if m[PASS_LEFT]:
+        fault = continue_equation(m, m[UNDECODED] - m[UNOPENED])
+    elif m[BITS_LEFT] > 0:
+        absorb_bit(m)
     elif m[BITS_LEFT] == _RELEASING:
         known = take_oldest(m)
     elif m[UNOPENED] == 0:
@@ -130,25 +139,23 @@ def open_step(m: Words) -> int:
 
 
 @kernel
-def absorb_bit(m: Words) -> int:
-    """Absorb the next coded bit of the open step, if it arrived. Returns a fault."""
-    m[WORK] -= PRICE_OF_ERASURE
+def absorb_bit(m: Words) -> None:
+    """Make an equation of the open step's next coded bit, if it arrived and can tell anything."""
+    m[WORK] -= PRICE_OF_BIT
     position = m[CODED_BITS] - m[BITS_LEFT]
     word = 0
     while position >= WORD_BITS:
         position -= WORD_BITS
         word += 1
     record = record_of(m, m[UNOPENED])
-    fault = NO_FAULT
-    if m[record + m[MASK_FIELD] + word] >> position & 1:
+    if m[FREE] and m[record + m[MASK_FIELD] + word] >> position & 1:
         messages = m[UNDECODED] - m[UNOPENED]
         value = m[record + word]
         value ^= m[next_sum(m) + (messages - 1) * m[CODE_WORDS] + word]
-        fault = add_equation(m, messages, word, 1 << position, value >> position & 1)
+        begin_equation(m, messages, word, 1 << position, value >> position & 1)
     m[BITS_LEFT] -= 1
     if m[BITS_LEFT] == 0 or m[FREE] == 0:
         m[BITS_LEFT] = _RELEASING
-    return fault
 
 
 @kernel
@@ -199,5 +206,6 @@ def rejoin(m: Words) -> None:
     m[UNOPENED] = m[BLIND]
     m[UNDECODED] = m[BLIND]
     m[BITS_LEFT] = 0
+    m[PASS_LEFT] = 0
     m[UNCHECKABLE] = m[WINDOW]
     m[DOUBT] = PROOF_EQUATIONS

@@ -35,7 +35,13 @@ OLDEST = DOUBT + 1  # index of the oldest unknown bit
 WIDTH = OLDEST + 1  # words of each row that are in use
 FREE = WIDTH + 1  # at least as many as there are free unknowns
 BITS_LEFT = FREE + 1  # coded bits of the open step still to be absorbed
-BLIND = BITS_LEFT + 1  # steps to open without their equations
+# An equation takes two passes over the unknowns, which the budget may interrupt.
+PASS_LEFT = BITS_LEFT + 1  # messages
+PASS_ROW = PASS_LEFT + 1
+PASS_WORD = PASS_ROW + 1  # the coded bit in the first pass, and the pivot in the second
+PASS_BIT = PASS_WORD + 1
+ELIMINATING = PASS_BIT + 1
+BLIND = ELIMINATING + 1  # steps to open without their equations
 UNCHECKABLE = BLIND + 1  # steps whose codewords depend on messages that were never decoded
 
 # What the application writes before a step and reads after it.

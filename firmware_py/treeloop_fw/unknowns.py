@@ -12,11 +12,16 @@ from treeloop_fw.layout import (
     CODE_WORDS,
     COLUMNS_AT,
     CONTRADICTION,
+    ELIMINATING,
     EQUATION_AT,
     FREE,
     MESSAGE_BITS,
     NO_FAULT,
     OLDEST,
+    PASS_BIT,
+    PASS_LEFT,
+    PASS_ROW,
+    PASS_WORD,
     ROW_WORDS,
     ROWS_AT,
     WIDTH,
@@ -26,10 +31,11 @@ from treeloop_fw.layout import (
 from treeloop_fw.message import message_words, write_field
 from treeloop_fw.subset import WORD_BITS, Words, kernel
 
-# Work units, beside one for each word of a row that is cleared, searched or added.
-PRICE_OF_EQUATION = 24
-PRICE_OF_UNKNOWN = 3
-PRICE_OF_ADDITION = 1
+# In units of work, each about ten Cortex-M3 instructions.
+PRICE_OF_PASS = 32
+PRICE_OF_UNKNOWN = 5
+PRICE_OF_ADDITION = 3
+PRICE_OF_WORD = 6
 
 
 @kernel
@@ -74,71 +80,91 @@ def read_oldest(m: Words, message: int) -> int:
 
 
 @kernel
-def add_equation(m: Words, messages: int, word: int, coded_bit: int, value: int) -> int:
+def begin_equation(m: Words, messages: int, word: int, coded_bit: int, value: int) -> None:
     """Learn that the unknown messages give `value` to one bit of the newest codeword.
 
-    The bit is the mask `coded_bit` of the codeword's `word`. Returns a fault.
+    The bit is the mask `coded_bit` of the codeword's `word`.
     """
-    equation = m[EQUATION_AT]
-    width = m[WIDTH]
-    clear(m, equation, width)
-    m[equation] = value
-    m[WORK] -= PRICE_OF_EQUATION + 2 * width + PRICE_OF_UNKNOWN * messages * m[MESSAGE_BITS]
-    substitute(m, messages, word, coded_bit)
-
-    # The unknowns are a ring: search it from the oldest, and come back to the word of the start.
-    pivot_word = 1 + m[OLDEST] // WORD_BITS
-    candidates = m[equation + pivot_word] & -(1 << (m[OLDEST] % WORD_BITS))
-    for _ in range(1, width):
-        if candidates:
-            break
-        pivot_word += 1
-        if pivot_word == width:
-            pivot_word = 1
-        candidates = m[equation + pivot_word]
-    if candidates:
-        eliminate(m, messages, pivot_word, candidates & -candidates)
-        m[FREE] -= 1
-    elif m[equation]:
-        return CONTRADICTION
-    return NO_FAULT
+    clear(m, m[EQUATION_AT], m[WIDTH])
+    m[m[EQUATION_AT]] = value
+    m[ELIMINATING] = 0
+    begin_pass(m, messages, word, coded_bit)
 
 
 @kernel
-def rows_end(m: Words) -> int:
-    return m[ROWS_AT] + m[WINDOW] * m[MESSAGE_BITS] * m[ROW_WORDS]
+def begin_pass(m: Words, messages: int, word: int, bit: int) -> None:
+    m[WORK] -= PRICE_OF_PASS + PRICE_OF_WORD * m[WIDTH]
+    m[PASS_LEFT] = messages
+    m[PASS_ROW] = m[ROWS_AT] + m[OLDEST] * m[ROW_WORDS]
+    m[PASS_WORD] = word
+    m[PASS_BIT] = bit
+
+
+@kernel
+def continue_equation(m: Words, messages: int) -> int:
+    """Go on with a pass until it or the budget ends. Returns a fault.
+
+    The first pass adds to the equation the row of every unknown that enters the coded bit. The
+    second adds the equation to every row that names its pivot.
+    """
+    width = m[WIDTH]
+    word = m[PASS_WORD]
+    bit = m[PASS_BIT]
+    row = m[PASS_ROW]
+    left = m[PASS_LEFT]
+    while True:
+        left -= 1
+        m[WORK] -= PRICE_OF_UNKNOWN * (m[MESSAGE_BITS] + 1)
+        if m[ELIMINATING]:
+            for _ in range(m[MESSAGE_BITS]):
+                if m[row + word] & bit:
+                    add_priced_row(m, row, m[EQUATION_AT], width)
+                row += m[ROW_WORDS]
+        else:
+            block = left * m[CODE_WORDS] + word
+            for column in range(m[COLUMNS_AT], m[COLUMNS_AT] + m[MESSAGE_BITS]):
+                if m[m[column] + block] & bit:
+                    add_priced_row(m, m[EQUATION_AT], row, width)
+                row += m[ROW_WORDS]
+        if row == m[ROWS_AT] + m[WINDOW] * m[MESSAGE_BITS] * m[ROW_WORDS]:
+            row = m[ROWS_AT]
+        if left == 0 or m[WORK] <= 0:
+            break
+    m[PASS_ROW] = row
+    m[PASS_LEFT] = left
+    if left or m[ELIMINATING]:
+        return NO_FAULT
+    return choose_pivot(m, messages)
 
 
 @kernel
 def add_priced_row(m: Words, target: int, source: int, width: int) -> None:
     add_row(m, target, source, width)
-    m[WORK] -= width + PRICE_OF_ADDITION
+    m[WORK] -= PRICE_OF_WORD * width + PRICE_OF_ADDITION
 
 
 @kernel
-def substitute(m: Words, messages: int, word: int, coded_bit: int) -> None:
-    """Add to the equation the row of every unknown that enters the coded bit."""
-    width = m[WIDTH]
-    row = m[ROWS_AT] + m[OLDEST] * m[ROW_WORDS]
-    for age in range(messages - 1, -1, -1):
-        block = age * m[CODE_WORDS] + word
-        for column in range(m[COLUMNS_AT], m[COLUMNS_AT] + m[MESSAGE_BITS]):
-            if m[m[column] + block] & coded_bit:
-                add_priced_row(m, m[EQUATION_AT], row, width)
-            row += m[ROW_WORDS]
-        if row == rows_end(m):
-            row = m[ROWS_AT]
-
-
-@kernel
-def eliminate(m: Words, messages: int, pivot_word: int, pivot: int) -> None:
-    """Add the equation to every row that names its pivot."""
-    width = m[WIDTH]
-    row = m[ROWS_AT] + m[OLDEST] * m[ROW_WORDS]
-    for _message in range(messages):
-        for _bit in range(m[MESSAGE_BITS]):
-            if m[row + pivot_word] & pivot:
-                add_priced_row(m, row, m[EQUATION_AT], width)
-            row += m[ROW_WORDS]
-        if row == rows_end(m):
-            row = m[ROWS_AT]
+def choose_pivot(m: Words, messages: int) -> int:
+    """Start to eliminate the equation's oldest free bit, if it has one. Returns a fault."""
+    equation = m[EQUATION_AT]
+    word = 1 + m[OLDEST] // WORD_BITS
+    candidates = m[equation + word] & -(1 << (m[OLDEST] % WORD_BITS))
+    # The unknowns are a ring, so the search ends with the rest of the word where it began.
+    searched = 1
+    while candidates == 0 and searched < m[WIDTH]:
+        searched += 1
+        word += 1
+        if word == m[WIDTH]:
+            word = 1
+        candidates = m[equation + word]
+    if candidates == 0:
+        m[WORK] -= PRICE_OF_PASS + PRICE_OF_WORD * searched
+        return CONTRADICTION * m[equation]
+    # Only the pivot's own row and older ones can name it.
+    older = searched * WORD_BITS // m[MESSAGE_BITS] + 1
+    if older < messages:
+        messages = older
+    m[FREE] -= 1
+    m[ELIMINATING] = 1
+    begin_pass(m, messages, word, candidates & -candidates)
+    return NO_FAULT

@@ -13,7 +13,6 @@ from treeloop._scenario import Scenario
 from treeloop._sim.interface import Role
 from treeloop._tables import ranges
 from treeloop._tables.arenas import controller_arena, input_limits, observer_arena
-from treeloop._tables.coding import chunk_size
 from treeloop._tables.frames import Frames
 from treeloop._tables.plan import Plan, make_plan
 from treeloop._tables.work import Prices, price_list
@@ -63,9 +62,7 @@ class Tables:
 
     @cached_property
     def prices(self) -> Prices:
-        code = self.code
-        chunks = -(-code.k // chunk_size(code))
-        return price_list(self.plan, code.n, code.k, code.window, chunks, self.frames)
+        return price_list(self.plan, self.code, self.frames)
 
     @cached_property
     def deepest_delay(self) -> int:

@@ -3,6 +3,7 @@
 import ast
 import copy
 
+from treeloop._toolchain.strides import strided_loop
 from treeloop._toolchain.subset import Kernel
 from treeloop._toolchain.trees import Block, assign, calls, jumps, load, number, unparse
 
@@ -26,7 +27,11 @@ def viper_function(kernel: Kernel, body: Block, word_bits: int) -> Block:
             parameters.append(f"{name}: {pointer or 'int'}")
     result = " -> int" if kernel.result == "int" else ""
     header = f"@micropython.viper\ndef {kernel.tree.name}({', '.join(parameters)}){result}:"
-    module = _Viper(kernel, word_bits).visit(ast.Module(copy.deepcopy(body), []))
+    module = _Calls(kernel).visit(ast.Module(copy.deepcopy(body), []))
+    loops = _Loops({name for name, kind in kernel.types.items() if kind == "Words"})
+    module = loops.visit(module)
+    if word_bits > 32:
+        module = _SignedLoads(loops.words, word_bits - 32).visit(module)
     return _function(header, casts + module.body)
 
 
@@ -37,21 +42,26 @@ def _function(header: str, body: Block) -> Block:
     return [function]
 
 
-class _Viper(ast.NodeTransformer):
-    def __init__(self, kernel: Kernel, word_bits: int) -> None:
-        self._types = kernel.types
-        self._spare_bits = ast.Constant(word_bits - 32)
-        self._depth = 0
+class _SignedLoads(ast.NodeTransformer):
+    """On a 64-bit port, ptr32 loads a word without its sign."""
+
+    def __init__(self, words: set[str], spare_bits: int) -> None:
+        self._words = words
+        self._spare_bits = ast.Constant(spare_bits)
 
     def visit_Subscript(self, node: ast.Subscript) -> ast.expr:
-        buffer = ast.unparse(node.value)
         node = ast.Subscript(node.value, self.visit(node.slice), node.ctx)
-        signed = isinstance(node.ctx, ast.Load) and self._types[buffer] == "Words"
-        if not (signed and self._spare_bits.value):
+        if isinstance(node.ctx, ast.Store) or ast.unparse(node.value) not in self._words:
             return node
-        # On a 64-bit port, ptr32 loads without the sign.
         raised = ast.BinOp(node, ast.LShift(), self._spare_bits)
         return ast.BinOp(raised, ast.RShift(), self._spare_bits)
+
+
+class _Calls(ast.NodeTransformer):
+    """A call takes objects and returns one."""
+
+    def __init__(self, kernel: Kernel) -> None:
+        self._types = kernel.types
 
     def visit_Expr(self, node: ast.Expr) -> ast.Expr:
         value = node.value
@@ -60,7 +70,8 @@ class _Viper(ast.NodeTransformer):
         )
 
     def visit_Call(self, node: ast.Call) -> ast.expr:
-        return ast.Call(load("int"), [self._plain_call(node)], [])
+        call = self._plain_call(node)
+        return call if ast.unparse(node.func) == "range" else ast.Call(load("int"), [call], [])
 
     def _plain_call(self, node: ast.Call) -> ast.Call:
         arguments = [
@@ -71,22 +82,33 @@ class _Viper(ast.NodeTransformer):
         ]
         return ast.Call(node.func, arguments, [])
 
+
+class _Loops(ast.NodeTransformer):
+    """A `while` loop takes half the instructions that viper spends on `range`."""
+
+    def __init__(self, words: set[str]) -> None:
+        self.words = words
+        self._depth = 0
+
     def visit_For(self, node: ast.For) -> Block:
-        """A `while` loop takes half the instructions that viper spends on `range`."""
+        if strided := strided_loop(node, self.words):
+            self.words |= strided[1]
+            return strided[0]
         assert isinstance(node.iter, ast.Call)
-        start, stop, step = (self.visit(limit) for limit in node.iter.args)
+        start, stop, step = node.iter.args
         self._depth += 1
         body = self.visit(ast.Module(node.body, [])).body
         self._depth -= 1
         if jumps(body, ast.Continue):
-            return [
-                ast.For(node.target, ast.Call(load("range"), [start, stop, step], []), body, [])
-            ]
+            return [ast.For(node.target, node.iter, body, [])]
         counter = ast.unparse(node.target)
-        before: Block = []
+        statements: Block = [assign(counter, start)]
         if number(stop) is None:
             # No kernel can have a variable of this name, since `for` is a keyword.
-            before, stop = [assign(f"for__{self._depth}", stop)], load(f"for__{self._depth}")
-        test = ast.Compare(load(counter), [ast.Lt() if step.value > 0 else ast.Gt()], [stop])
+            statements.insert(0, assign(f"for__{self._depth}", stop))
+            stop = load(f"for__{self._depth}")
+        test = ast.Compare(
+            load(counter), [ast.Lt() if (number(step) or 0) > 0 else ast.Gt()], [stop]
+        )
         advance = assign(counter, ast.BinOp(load(counter), ast.Add(), step))
-        return [*before, assign(counter, start), ast.While(test, [*body, advance], [])]
+        return [*statements, ast.While(test, [*body, advance], [])]

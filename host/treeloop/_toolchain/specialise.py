@@ -28,8 +28,6 @@ ARENA = "m"
 _INLINE_SIZE = 100
 _UNROLLED_SIZE = 90
 _UNROLLED_TURNS = 4
-# Branches on armv6m, and constants on Xtensa, reach only so far.
-_MERGED_SIZE = 100000
 
 _Known = dict[str, int]
 
@@ -188,9 +186,9 @@ class _Specialiser:
         arguments = dict(zip(kernel.parameters, value.args, strict=True))
         constants = {name: number(argument) for name, argument in arguments.items()}
         body = self._body(kernel, {name: c for name, c in constants.items() if c is not None})
-        limit = _MERGED_SIZE if self._callers.get(kernel.tree.name) == 1 else _INLINE_SIZE
+        repeated = self._callers.get(kernel.tree.name) != 1 and size(body) > _INLINE_SIZE
         loops = [loop for loop in walk(body) if isinstance(loop, ast.For | ast.While)]
-        if size(body) > limit or any(isinstance(inner, ast.Return) for inner in walk(loops)):
+        if repeated or any(isinstance(inner, ast.Return) for inner in walk(loops)):
             return [], value
         return _inline(body, arguments)
 

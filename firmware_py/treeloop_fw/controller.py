@@ -6,7 +6,7 @@ it is the last finished forecast, moved on once a step.
 """
 
 from treeloop_fw.arena import clear, copy, wipe
-from treeloop_fw.decoder import IDLE, PROOF_EQUATIONS, decode_piece
+from treeloop_fw.decoder import IDLE, PROOF_EQUATIONS, decode_piece, erase_open_steps
 from treeloop_fw.estimator import advance, correct, expect, start_filter
 from treeloop_fw.feedback import fall_back, feed_back
 from treeloop_fw.history import file_step, record_of
@@ -20,6 +20,7 @@ from treeloop_fw.layout import (
     DELAY,
     DOUBT,
     ESTIMATE_AT,
+    FAULT,
     FILTERING,
     FORECAST_AT,
     HISTORY_STEPS,
@@ -170,6 +171,10 @@ def catch_up(m: Words) -> None:
             start_forecast(m)
             if m[UNPREDICTED] == 0:
                 break
+        elif m[RELOCK] and fault == CONTRADICTION and m[DOUBT] <= 0:
+            # Most likely one bit is wrong. If the past is, the next steps will disagree too.
+            m[FAULT] = CONTRADICTION
+            erase_open_steps(m)
         elif fault:
             lose_lock(m, fault)
 

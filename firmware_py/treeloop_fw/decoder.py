@@ -4,7 +4,8 @@ It opens each step in turn, absorbs its received bits as equations, and releases
 whenever that is known. A released message is encoded again, which checks the spare equations.
 """
 
-from treeloop_fw.encoder import encode, next_sum
+from treeloop_fw.arena import clear
+from treeloop_fw.encoder import encode, next_sum, retract
 from treeloop_fw.history import record_of
 from treeloop_fw.layout import (
     BITS_LEFT,
@@ -71,10 +72,11 @@ def decode_piece(m: Words) -> int:
         else:
             fault = open_step(m)
     if known or fault == LEFT_WINDOW:
-        m[UNDECODED] -= 1
         m[WORK] -= m[PRICE_OF_RELEASE]
-        if release(m, record_of(m, m[UNDECODED])):
+        if release(m, record_of(m, m[UNDECODED] - 1)):
             fault = CONTRADICTION
+        else:
+            m[UNDECODED] -= 1
     return fault
 
 
@@ -172,7 +174,7 @@ def take_oldest(m: Words) -> int:
 
 @kernel
 def release(m: Words, record: int) -> int:
-    """Encode a decoded message again. Returns nonzero if a received bit disagrees."""
+    """Encode a decoded message again. Returns nonzero if a received bit disagrees with it."""
     codeword = encode(m, record + m[MESSAGE_FIELD])
     if m[UNCHECKABLE]:
         m[UNCHECKABLE] -= 1
@@ -182,7 +184,9 @@ def release(m: Words, record: int) -> int:
         difference = m[codeword + word]
         difference ^= m[record + word]
         wrong |= difference & m[record + m[MASK_FIELD] + word]
-    if m[RELOCK] and m[DOUBT] > 0:
+    if m[RELOCK] and wrong:
+        retract(m, record + m[MESSAGE_FIELD])
+    elif m[RELOCK] and m[DOUBT] > 0:
         count_spare_equations(m, record)
     return wrong
 
@@ -197,6 +201,17 @@ def count_spare_equations(m: Words, record: int) -> None:
             spare += 1
     if spare > 0:
         m[DOUBT] -= spare
+
+
+@kernel
+def erase_open_steps(m: Words) -> None:
+    """Treat the steps that contradict each other as lost, and ask the next ones for proof."""
+    for age in range(m[UNOPENED], m[UNDECODED]):
+        clear(m, record_of(m, age) + m[MASK_FIELD], m[CODE_WORDS])
+    m[UNOPENED] = m[UNDECODED]
+    m[BITS_LEFT] = 0
+    m[PASS_LEFT] = 0
+    m[DOUBT] = PROOF_EQUATIONS
 
 
 @kernel

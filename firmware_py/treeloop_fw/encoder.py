@@ -48,3 +48,11 @@ def encode(m: Words, message: int) -> int:
         add_row(m, codeword, m[GENERATOR_AT] + ((chunk << chunk_bits) + value) * span, span)
     m[HEAD] += m[CODE_WORDS]
     return codeword
+
+
+@kernel
+def retract(m: Words, message: int) -> None:
+    """Take back the message that was encoded last: over GF(2), adding it again removes it."""
+    m[HEAD] -= m[CODE_WORDS]
+    encode(m, message)
+    m[HEAD] -= m[CODE_WORDS]

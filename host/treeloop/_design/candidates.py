@@ -1,11 +1,12 @@
 """Every way to spend the message bits that the scenario leaves open, with its cost and its risk."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from treeloop._design.cost import costs_by_delay
 from treeloop._design.sampling import Sampler, Sampling
 from treeloop._errors import InputError
 from treeloop._filters.model import Floats
@@ -14,9 +15,10 @@ from treeloop._odds.chain import delay_tail, mean_time_to_loss
 from treeloop._odds.search import search_block
 from treeloop._scenario import MAX_K, MAX_WINDOW, Scenario
 from treeloop._tables.plan import Plan
-from treeloop._tables.ranges import Outages, Recovery, deepest_delay
-from treeloop._tables.tables import frames_of, outages_of
+from treeloop._tables.ranges import Recovery, deepest_delay
+from treeloop._tables.tables import code_of, frames_of, outages_of
 
+_NEARLY = 10
 _MOST_RELOCK_BITS = 8
 # The chain speaks of the mean over codes, so ours must clear the target with room.
 _SAFETY = 30
@@ -39,6 +41,12 @@ class Candidate:
     recovery: Recovery | None
 
 
+def enough_time(candidates: list[Candidate], scenario: Scenario) -> float:
+    """The mean time to loss that a design must have: the target, or else nearly the longest."""
+    longest, target = max(c.time_to_loss for c in candidates), scenario.design.mean_time_to_loss
+    return target if longest >= target else longest / _NEARLY
+
+
 class Explorer:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
@@ -56,18 +64,21 @@ class Explorer:
         most = k or min(MAX_K, max(int(np.ceil(link.n * (1 - link.erasure))) - 1, 1))
         most = link.n if k is None and link.erasure == 0 and not relock else most
         most = min(most, MAX_K, link.n - relock)
-        found = []
+        found: list[Candidate] = []
         for sampling in self._samplings(k, most - relock):
             if isinstance(sampling.proven, InputError):
                 self.refusal = sampling.proven
                 continue
-            keys, plan = sampling.proven
-            used = sum(sampling.bits)
-            sizes = range(used + relock, min(used + _MOST_RELOCK_BITS * relock, most) + 1)
-            deepest = deepest_delay(plan.model, plan.filter)
-            outages = outages_of(plan) if relock else None
-            for size in [k] if k else sizes:
-                found.append(self._candidate(sampling, keys, plan, size, deepest, outages))
+            least = sum(sampling.bits) + relock
+            spare = min(_MOST_RELOCK_BITS - 1, most - least) * relock
+            sizes = [k] if k else range(least, least + spare + 1)
+            for count, candidate in enumerate(self._sized(*sampling.proven, sizes)):
+                found.append(candidate)
+                # A larger k is only less reliable.
+                if not k and candidate.time_to_loss < enough_time(found, scenario):
+                    if count == 0:
+                        return found
+                    break
         return found
 
     def _samplings(self, k: int | None, most: int) -> Iterator[Sampling]:
@@ -81,29 +92,25 @@ class Explorer:
         for total in range(max(least, 1), most + 1):
             if sampling := self.sampler.with_total(total):
                 yield sampling
-                proven = not isinstance(sampling.proven, InputError)
-                if proven and sampling.costs[0] > last * (1 - _NEGLIGIBLE_GAIN):
-                    return
-                last = sampling.costs[0]
+                if not isinstance(sampling.proven, InputError):
+                    if sampling.cost > last * (1 - _NEGLIGIBLE_GAIN):
+                        return
+                    last = sampling.cost
 
-    def _candidate(
-        self,
-        sampling: Sampling,
-        keys: dict[str, Any],
-        plan: Plan,
-        k: int,
-        deepest: int,
-        outages: Outages | None,
-    ) -> Candidate:
-        window = self._scenario.code.window or self._window(k, deepest)
-        depth = max(min(window, deepest), 1)
-        tail = self._tail(k)[: depth + 1]
-        cost = float(sampling.costs[0] + tail[1:] @ np.diff(sampling.costs[: depth + 1]))
-        used = sum(sampling.bits)
-        frames = frames_of(plan, k - used)
-        recovery = outages and frames and outages.recovery(frames, self._link, k, window)
-        time = self._time(k, depth)
-        return Candidate(keys, plan, used, k, window, cost, time, deepest < window, recovery)
+    def _sized(self, keys: dict[str, Any], plan: Plan, sizes: Iterable[int]) -> Iterator[Candidate]:
+        """One sampling with each of these k."""
+        scenario, fit, used = self._scenario, plan.filter, sum(keys["quantizer.bits"])
+        deepest = deepest_delay(plan.model, fit)
+        costs = costs_by_delay(plan.model, fit.gain, fit.widths, scenario.controller.delay, deepest)
+        outages = outages_of(plan) if plan.acquisition else None
+        for k in sizes:
+            window = scenario.code.window or self._window(k, deepest)
+            depth = min(window, deepest)
+            cost = float(costs[0] + self._tail(k)[1 : depth + 1] @ np.diff(costs[: depth + 1]))
+            frames = frames_of(plan, k - used)
+            recovery = outages and frames and outages.recovery(frames, self._link, k, window)
+            time = self._time(k, max(depth, 1))
+            yield Candidate(keys, plan, used, k, window, cost, time, deepest < window, recovery)
 
     def _window(self, k: int, deepest: int) -> int:
         """The shortest that meets the target, since a longer one takes longer to join."""
@@ -117,9 +124,12 @@ class Explorer:
 
     def _tail(self, k: int) -> Floats:
         if k not in self._tails:
-            code = self._scenario.code
-            searched = code.seed is None and code.generator is None
-            block = search_block(self._link, k) if searched else None
+            scenario = self._scenario
+            if scenario.code.seed is None and scenario.code.generator is None:
+                block = search_block(self._link, k)
+            else:
+                sizes = {} if scenario.code.generator else {"code.k": k, "code.window": 1}
+                block = code_of(scenario.replace({**sizes, "quantizer.bits": None})).blocks[0]
             self._tails[k] = delay_tail(self._link, k, MAX_WINDOW, block)
         return self._tails[k]
 

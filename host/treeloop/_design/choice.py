@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from treeloop._design.advice import impossible
-from treeloop._design.candidates import Candidate, Explorer
+from treeloop._design.candidates import Candidate, Explorer, enough_time
 from treeloop._filters.fit import is_tracking
 from treeloop._link import Link, link_of
 from treeloop._odds.search import search_code
@@ -49,7 +49,7 @@ def design(scenario: Scenario) -> Design:
             candidates = wider
     if not candidates:
         raise impossible(decided, explorer)
-    chosen = _best(candidates, scenario.design.mean_time_to_loss, price)
+    chosen = _best(candidates, enough_time(candidates, scenario), price)
     if k and chosen.k != k:
         _log.warning(
             f"{scenario.name}: code.k = {k} leaves relock too few bits, so k = {chosen.k} is used: "
@@ -92,10 +92,7 @@ def _survives(candidates: list[Candidate]) -> bool:
     return any(map(_survived, candidates))
 
 
-def _best(candidates: list[Candidate], target: float, price: float) -> Candidate:
-    longest = max(each.time_to_loss for each in candidates)
-    # Where the target is out of reach, come as near as an order of magnitude allows.
-    enough = target if longest >= target else longest / 10
+def _best(candidates: list[Candidate], enough: float, price: float) -> Candidate:
     pool = [each for each in candidates if each.time_to_loss >= enough]
     for merit, worth in ((_survived, price), (_is_prompt, _PRICE_OF_RECOVERY)):
         cheapest = min(each.cost for each in pool)

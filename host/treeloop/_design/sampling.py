@@ -9,7 +9,6 @@ import numpy as np
 
 from treeloop._design.cost import costs_by_delay
 from treeloop._errors import InputError
-from treeloop._filters.acquisition import plan_acquisition
 from treeloop._filters.fit import (
     Filter,
     filter_for_bins,
@@ -19,8 +18,8 @@ from treeloop._filters.fit import (
     usable_bins,
     working_model,
 )
-from treeloop._filters.model import Floats, Model
-from treeloop._scenario import MAX_WINDOW, Scenario
+from treeloop._filters.model import Model
+from treeloop._scenario import Scenario
 from treeloop._scenario.modes import hidden_modes
 from treeloop._tables.plan import Plan, make_plan
 from treeloop._tables.refusals import round_up
@@ -33,12 +32,13 @@ _ROOM = 0.96
 _TRUSTS = (1.0, 8.0, 1000.0)
 # With relock, bins are widened to hold the start if that costs no more than this.
 _WORTH_A_SHARED_START = 1.03
-_WIDENINGS = (1.0, 1.05, 1.15, 1.4, 2.0)
+# Rounding, or starting from a snapshot, can need wider bins than the steady state does.
+_WIDENINGS = (1.0, 1.05, 1.15, 1.4, 2.0, 3.0)
 
 
 @dataclass(frozen=True, eq=False)
 class Sampling:
-    """`costs[d]` is the cost at decoding delay d."""
+    """A quantiser and a filter, designed in real numbers."""
 
     scenario: Scenario
     bits: Bits
@@ -47,9 +47,10 @@ class Sampling:
     filter: Filter
 
     @cached_property
-    def costs(self) -> Floats:
+    def cost(self) -> float:
+        """The cost when every message is decoded at once."""
         fit, delay = self.filter, self.scenario.controller.delay
-        return costs_by_delay(self.model, fit.gain, fit.widths, delay, MAX_WINDOW)
+        return float(costs_by_delay(self.model, fit.gain, fit.widths, delay, depth=0)[0])
 
     def keys(self, widening: float = 1.0) -> dict[str, Any]:
         """The scenario's keys for this choice, rounded as a person would write them."""
@@ -97,7 +98,7 @@ class Sampler:
         """The cheapest sampling with these bits for each output, if any works."""
         if bits not in self._found:
             options = [option for kind in self._models for option in self._options(bits, kind)]
-            self._found[bits] = min(options, key=lambda option: option.costs[0], default=None)
+            self._found[bits] = min(options, key=lambda option: option.cost, default=None)
         return self._found[bits]
 
     def with_total(self, total: int) -> Sampling | None:
@@ -108,7 +109,7 @@ class Sampler:
         bits = self.first_shares(total)
         while True:
             options = filter(None, map(self.with_bits, [bits, *_trades(bits)]))
-            best = min(options, key=lambda option: option.costs[0], default=None)
+            best = min(options, key=lambda option: option.cost, default=None)
             if best is None or best.bits == bits:
                 return best
             bits = best.bits
@@ -138,14 +139,12 @@ class Sampler:
             option = self._option(bits, kind, model, trust)
             if scenario.code.relock and model.x0.any():
                 settled = self._option(bits, kind, replace(model, x0=0 * model.x0), trust)
-                if settled and not (
-                    option and option.costs[0] <= _WORTH_A_SHARED_START * settled.costs[0]
-                ):
+                if settled and not (option and option.cost <= _WORTH_A_SHARED_START * settled.cost):
                     option = settled
             if option:
-                if option.costs[0] > best:
+                if option.cost > best:
                     return
-                best = option.costs[0]
+                best = option.cost
                 yield option
 
     def _option(self, bits: Bits, kind: str, model: Model, trust: float) -> Sampling | None:
@@ -156,8 +155,6 @@ class Sampler:
             fit = filter_for_bins(replace(model, x0=0 * model.x0), kind, bins)
         elif scenario.quantizer.step is None:
             fit = filter_for_bins(model, kind, _ROOM * bins, gain, trust)
-            if fit and scenario.code.relock:
-                fit = _widened_to_relock(model, kind, fit, _ROOM * bins)
         else:
             widths = np.array(scenario.quantizer.step) / model.output_units
             fit = filter_for_widths(model, kind, widths, gain)
@@ -171,16 +168,3 @@ def _trades(bits: Bits) -> Iterator[Bits]:
         for taker in range(len(bits)):
             if giver != taker and bits[giver] > 1:
                 yield tuple(b - (i == giver) + (i == taker) for i, b in enumerate(bits))
-
-
-def _widened_to_relock(model: Model, kind: str, fit: Filter, bins: Floats) -> Filter | None:
-    """Widen the bins until a filter that starts from a snapshot can unwrap them too."""
-    for _ in range(4):
-        demand = plan_acquisition(model, kind, fit, bins * fit.widths / 2).demand
-        if demand <= 1:
-            return fit
-        wider = filter_for_widths(model, kind, fit.widths * demand**2 * 1.02, fit.gain)
-        if wider is None:
-            break
-        fit = wider
-    return None

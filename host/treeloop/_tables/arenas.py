@@ -50,7 +50,8 @@ def controller_arena(
     if frames:
         # A replay goes back over a snapshot and its frame. Under a budget it falls further behind.
         history += frames.longest_steps + frames.snapshot_steps
-        history += 2 * code.window * bool(scenario.controller.budget)
+        if budget := scenario.controller.budget:
+            history += code.window + prices.steps_to_join(budget)
         image[layout.PAYLOAD_BITS] = frames.payload(frames.most_planes)
         image.buffer(layout.FRAME_AT, image[layout.PAYLOAD_BITS] + FLAG_ONES)
     add_decoder(image, code, history, system.inputs, system.outputs if frames else 0)

@@ -68,13 +68,16 @@ class Outages:
             self._planes.append(np.ceil(np.log2(2 * digits.max(axis=1) + 1)).astype(int))
             self._limits.append(4 * _steps_in_range(model, covariances[::4]) - 3)
 
-    def recovery(self, frames: Frames, link: Link, k: int, window: int) -> Recovery:
+    def recovery(self, frames: Frames, link: Link, k: int, window: int, lag: int = 0) -> Recovery:
+        """`lag` is the number of steps that a work budget draws a join out to."""
         spare = link.n * (1 - link.erasure) - k
         joining = int(np.ceil((window - 1) * k / spare)) + 2 if spare > 0 else _HORIZON
+        known = window + max(lag - joining, 0)
+        joining = max(joining, lag)
         return Recovery(
             kick=self._relock(frames, kicked=True, silence=0, joining=0, known=0),
-            reset=self._relock(frames, False, 0, joining, known=min(window, joining)),
-            blackout=self._relock(frames, False, window + 1, joining, known=window),
+            reset=self._relock(frames, False, 0, joining, known=min(known, joining)),
+            blackout=self._relock(frames, False, window + 1, joining, known=known),
         )
 
     def _relock(

@@ -73,8 +73,9 @@ class Tables:
     def recovery(self) -> ranges.Recovery | None:
         if self.frames is None:
             return None
-        link = link_of(self.scenario)
-        return outages_of(self.plan).recovery(self.frames, link, self.code.k, self.code.window)
+        link, code = link_of(self.scenario), self.code
+        lag = self.prices.steps_to_join(self.scenario.controller.budget)
+        return outages_of(self.plan).recovery(self.frames, link, code.k, code.window, lag)
 
     @property
     def wrong_lock_steps(self) -> int | None:

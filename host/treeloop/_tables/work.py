@@ -20,6 +20,7 @@ INSTRUCTIONS_PER_UNIT = 10
 _PIECE = 20  # choosing a piece, and its bookkeeping
 _SERIAL_FRAMES = 450
 _SERIAL_NUMBER = 50
+_LONGEST_JOIN = 160
 
 
 @dataclass(frozen=True)
@@ -37,8 +38,19 @@ class Prices:
     largest_piece: int
     # The most that a step can take with no budget.
     unrationed: int
-    # Enough to gain on a backlog, and under relock to join a running stream.
-    least_budget: int
+    # Twice what a step takes when its message is decoded at once.
+    keeping_up: int
+    # About what it takes in all to join a running stream; 0 without relock.
+    joining: int
+
+    @property
+    def least_budget(self) -> int:
+        return self.keeping_up + -(-self.joining // _LONGEST_JOIN)
+
+    def steps_to_join(self, budget: int | None) -> int:
+        """How many steps' budget a join uses up, which the history must be able to hold."""
+        spare = 0 if budget is None else budget - self.keeping_up
+        return min(-(-self.joining // spare), _LONGEST_JOIN) if spare > 0 else 0
 
     def worst_step(self, budget: int | None) -> int:
         return self.fixed + (self.unrationed if budget is None else budget + self.largest_piece)
@@ -65,24 +77,29 @@ def price_list(plan: Plan, code: Code, frames: Frames | None) -> Prices:
     one_message = (k + 1) * PRICE_OF_UNKNOWN + k * (PRICE_OF_ADDITION + PRICE_OF_WORD * row)
     equation = PRICE_OF_BIT + 2 * (pass_ends + window * one_message)
 
-    reading = frame = replay = joining = 0
+    retraction = reading = frame = replay = joining = 0
     if frames:
+        # Counting the spare equations, or else taking the message back and erasing its steps.
+        retraction = release + 8 * window
         release += 4 * n
         reading = 2 * _PIECE + 10 * frames.relock_bits
         frame = 3 * _PIECE + 4 * frames.payload(frames.most_planes) + 24 * frames.payload(1)
         replay = (frames.longest_steps + frames.snapshot_steps) * filtering
-        # To hold its own, a step must absorb k equations, which add half the rows on average.
-        joining = k * equation // 2 + opening
+        # Up to three equations for each unknown, which add a third of the rows that they might.
+        joining = window * (k * equation + 3 * opening)
     # With no budget a step can release a whole window, and each message can start a replay.
     per_message = 2 * opening + release + filtering + forecast + reading + frame + replay
     serial = _SERIAL_FRAMES + _SERIAL_NUMBER * (2 * words + 2 * inputs)
+    acting = 4 * _PIECE + advance + _product(plan.feedback) + 3 * states
+    # The encoder's sums slide once a window, and a second contradiction takes a message back too.
+    unpaid = 3 * span + 2 * retraction
     return Prices(
         *(shortcut, opening, release, filtering, forecast, reading, frame),
-        # The last term is the slide of the encoder's sums, which the releases pay for afterwards.
-        fixed=serial + 4 * _PIECE + advance + _product(plan.feedback) + 3 * states + 3 * span,
+        fixed=serial + acting + unpaid,
         largest_piece=max(
             shortcut + opening + release, filtering, reading + frame, pass_ends + one_message
         ),
         unrationed=shortcut + n * equation + (window + 1) * per_message,
-        least_budget=max(2 * (shortcut + release + filtering + reading + forecast), joining),
+        keeping_up=2 * (shortcut + release + filtering + reading + forecast),
+        joining=joining,
     )

@@ -107,8 +107,7 @@ class _Loops(ast.NodeTransformer):
             # No kernel can have a variable of this name, since `for` is a keyword.
             statements.insert(0, assign(f"for__{self._depth}", stop))
             stop = load(f"for__{self._depth}")
-        test = ast.Compare(
-            load(counter), [ast.Lt() if (number(step) or 0) > 0 else ast.Gt()], [stop]
-        )
+        before = ast.Lt() if (number(step) or 0) > 0 else ast.Gt()
+        test = ast.Compare(load(counter), [before], [stop])
         advance = assign(counter, ast.BinOp(load(counter), ast.Add(), step))
         return [*statements, ast.While(test, [*body, advance], [])]

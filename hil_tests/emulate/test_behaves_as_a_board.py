@@ -91,7 +91,7 @@ def test_kbd_intr_chooses_the_interrupt_character(board):
 
 def test_friendly_repl_evaluates_blocks_and_shows_errors(board):
     with connect(board) as port:
-        port.write(b"for i in (6,\r7):\r print(i * 8)\r\r1 + 3\x7f2\r1 / 0\r")
+        port.write(b"for i in (6,\r7):\r print(i * 8)\r\r1 + \x9c3\x7f2\r1 / 0\r")
         expect(port, b"48\r\n56\r\n")
         expect(port, b"\r\n3\r\n")
         assert b"supervisor" not in expect(port, b"ZeroDivisionError")

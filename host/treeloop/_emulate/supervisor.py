@@ -261,7 +261,7 @@ def edit(source, byte):
     if byte in (b"\x08", b"\x7f") and source and not source.endswith(b"\n"):
         write(b"\x08 \x08")
         return source[:-1]
-    if byte >= b" " and byte != b"\x7f":
+    if b" " <= byte <= b"~":
         write(byte)
         return source + byte
     return source

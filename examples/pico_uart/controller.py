@@ -1,0 +1,38 @@
+"""The driving Pico: packets into GP1, a motor driver on GP16 (PWM) and GP17 (direction).
+
+treeloop flash examples/cart.toml --role controller --port PORT \
+    --app examples/pico_uart/controller.py
+"""
+
+from machine import PWM, UART, Pin
+
+from treeloop_fw.arena import load
+from treeloop_fw.links import UartLink
+from treeloop_fw.scale import actuator_scale
+from treeloop_fw.standalone import ControllerLoop
+
+motor = PWM(Pin(16), freq=20000, duty_u16=0)
+reverse = Pin(17, Pin.OUT)
+lamp = Pin(15, Pin.OUT)  # lit while the controller has the lock
+
+tables = load("treeloop_fw/controller.bin")
+link = UartLink(UART(0, 115200, tx=Pin(0), rx=Pin(1)))
+
+# Calibrate this: newtons per count of duty. Full duty is the scenario's controller.limit.
+duty_for = actuator_scale(tables, 0, per_count=10 / 65535, low=-65535, high=65535)
+
+
+def drive(inputs, locked):
+    duty = duty_for(inputs[0])
+    reverse.value(duty < 0)
+    motor.duty_u16(abs(duty))
+    lamp.value(locked)
+
+
+def stop():
+    motor.duty_u16(0)
+    lamp.value(0)
+
+
+loop = ControllerLoop(tables, link, drive, stop)
+loop.run()

@@ -1,0 +1,67 @@
+"""Conversions between a device's counts and the tables', set up with floats and run without."""
+
+from treeloop_fw.arena import input_unit, output_unit
+from treeloop_fw.fixed import LARGEST
+from treeloop_fw.layout import INPUTS, OUTPUTS
+from treeloop_fw.subset import Words
+
+
+class _Scale:
+    """y = after + gain (x - before), rounded and held within low..high.
+
+    The gain keeps 15 bits, and no intermediate leaves the ints that a board holds for free.
+    """
+
+    def __init__(self, gain: float, before: int, after: int, low: int, high: int) -> None:
+        if not 1e-8 < abs(gain) < 1e8:
+            raise ValueError("treeloop: per_count is out of all proportion; check its units")
+        self._negative = gain < 0
+        gain = abs(gain)
+        self._reach = min(int(max(high - after, after - low) / gain) + 1, LARGEST)
+        self._shift = 0
+        while gain < 16384:
+            gain *= 2
+            self._shift += 1
+        self._factor = round(gain)
+        self._before = before
+        self._after = after
+        self._low = low
+        self._high = high
+
+    def __call__(self, value: int) -> int:
+        value -= self._before
+        size = min(abs(value), self._reach)
+        shift = self._shift
+        upper = (size >> 14) * self._factor
+        lower = (size & 16383) * self._factor
+        if shift > 14:
+            size = (((upper + (lower >> 14)) >> (shift - 15)) + 1) >> 1
+        else:
+            size = (upper << (14 - shift)) + ((lower + ((1 << shift) >> 1)) >> shift)
+        if (value < 0) != self._negative:
+            size = -size
+        return max(self._low, min(self._after + size, self._high))
+
+
+def sensor_scale(tables: Words, output: int, per_count: float, zero: float = 0) -> _Scale:
+    """Return a function from a sensor's reading to a sample of the plant's output `output`.
+
+    The output, in the scenario's units, is per_count * (reading - zero).
+    """
+    if not 0 <= output < tables[OUTPUTS]:
+        raise ValueError("treeloop: the plant's outputs are 0 to %d" % (tables[OUTPUTS] - 1))
+    return _Scale(per_count / output_unit(tables, output), round(zero), 0, -LARGEST, LARGEST)
+
+
+def actuator_scale(
+    tables: Words, index: int, per_count: float, low: int, high: int, zero: float = 0
+) -> _Scale:
+    """Return a function from the plant's input `index` to an actuator's setting in low..high.
+
+    The input, in the scenario's units, is per_count * (setting - zero).
+    """
+    if not 0 <= index < tables[INPUTS]:
+        raise ValueError("treeloop: the plant's inputs are 0 to %d" % (tables[INPUTS] - 1))
+    if not -LARGEST <= low <= zero <= high <= LARGEST or per_count == 0:
+        raise ValueError("treeloop: an actuator needs low <= zero <= high, and per_count not 0")
+    return _Scale(input_unit(tables, index) / per_count, 0, round(zero), low, high)

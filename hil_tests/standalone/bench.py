@@ -1,0 +1,155 @@
+"""The standalone loops on CPython, with a scripted clock and link, around a plant at rest."""
+
+import functools
+import random
+from collections import deque
+from typing import NamedTuple
+
+from treeloop._design import complete
+from treeloop._scenario import load_scenario
+from treeloop._tables import build_tables
+from treeloop_fw.arena import output_unit
+from treeloop_fw.standalone import ControllerLoop, ObserverLoop
+
+PERIOD = 20_000
+TICKS_MASK = 2**30 - 1
+
+
+@functools.cache
+def tables_for(name, *changes):
+    return build_tables(complete(load_scenario(name).replace(dict(changes))))
+
+
+def shared_start(*changes):
+    return tables_for("pendulum", *changes)
+
+
+def relocking(*changes):
+    code = {"code.n": 48, "code.k": 12, "code.relock": True, "channel.packet_bits": 12}
+    return tables_for("pendulum", *code.items(), *changes)
+
+
+class TimeIsUp(Exception):
+    pass
+
+
+class Clock:
+    """Wraps a second after it starts. It is also a `machine.Timer`."""
+
+    PERIODIC = 1
+
+    def __init__(self, start=0, end=float("inf")):
+        self.now, self.end = start, end
+        self.callback = None
+
+    def ticks_us(self):
+        return (self.now - 1_000_000) & TICKS_MASK
+
+    def ticks_add(self, ticks, delta):
+        return (ticks + delta) & TICKS_MASK
+
+    def ticks_diff(self, new, old):
+        return ((new - old + 2**29) & TICKS_MASK) - 2**29
+
+    def sleep_us(self, duration):
+        until = self.now + duration
+        while self.callback and self.due <= until:
+            self.now, self.due = self.due, self.due + self.period
+            self.callback(self)
+        self.now = until
+        if self.now > self.end:
+            raise TimeIsUp
+
+    def init(self, *, mode, period, callback):
+        self.period, self.due, self.callback = 1000 * period, self.now + 1000 * period, callback
+
+    def deinit(self):
+        self.callback = None
+
+
+class Tape:
+    """A link that records and plays (time, packet) pairs."""
+
+    def __init__(self, clock, packets=()):
+        self.clock = clock
+        self.packets = deque(sorted(packets, key=lambda pair: pair[0]))
+        self.buffer = bytearray()
+
+    def send(self, packet):
+        self.packets.append((self.clock.now, bytes(packet)))
+
+    def receive(self):
+        if not self.packets or self.packets[0][0] > self.clock.now:
+            return 0
+        self.buffer[:] = self.packets.popleft()[1]
+        return len(self.buffer)
+
+
+def noisy_sensor(memory, seed=0):
+    rng = random.Random(seed)
+
+    def sense(samples):
+        for output in range(len(samples)):
+            samples[output] = round(rng.uniform(-0.0009, 0.0009) / output_unit(memory, output))
+
+    return sense
+
+
+def record(tables, steps, start=0, seed=0, **options):
+    """One boot of an observer, as (time, packet) pairs."""
+    clock, memory = Clock(start), tables.memory("observer")
+    tape = Tape(clock)
+    ObserverLoop(memory, tape, noisy_sensor(memory, seed), clock=clock, **options).run(steps)
+    return list(tape.packets)
+
+
+def between(packets, first, last):
+    return [pair for pair in packets if first * PERIOD <= pair[0] < last * PERIOD]
+
+
+def delayed(packets, steps):
+    return [(time + round(steps * PERIOD), packet) for time, packet in packets]
+
+
+class Output(NamedTuple):
+    time: int
+    input: int | None  # None for a call of `stop`
+    locked: bool
+
+
+class Bench:
+    """A controller whose actuator is not connected, and says so, which keeps the plant at rest."""
+
+    def __init__(self, tables, packets, on_drive=None, connected=False, **options):
+        self.clock = Clock()
+        self.outputs = []
+        self.on_drive = on_drive
+        self.connected = connected
+        self.link = Tape(self.clock, packets)
+        options = {"clock": self.clock, "timer": self.clock, **options}
+        memory = tables.memory("controller")
+        self.loop = ControllerLoop(memory, self.link, self.drive, self.stop, **options)
+
+    def drive(self, inputs, locked):
+        self.outputs.append(Output(self.clock.now, inputs[0], locked))
+        if not self.connected:
+            inputs[0] = 0
+        if self.on_drive:
+            self.on_drive(self)
+
+    def stop(self):
+        self.outputs.append(Output(self.clock.now, None, False))
+
+    def play(self, steps):
+        self.clock.end = steps * PERIOD
+        try:
+            self.loop.run()
+        except TimeIsUp:
+            return self
+
+    def during(self, first, last):
+        return [out for out in self.outputs if first * PERIOD < out.time < last * PERIOD]
+
+    def locked_during(self, first, last):
+        outputs = self.during(first, last)
+        return len(outputs) >= last - first - 1 and all(out.locked for out in outputs)

@@ -1,0 +1,247 @@
+"""Runs a board's main.py on MicroPython's unix port, against doubles of its hardware and clock.
+
+Time is virtual: rig.py says how far it may advance. The heap is locked from the loop's first
+sleep on, so a step that allocates ends in MemoryError. Only the doubles may allocate.
+"""
+
+import io
+import socket
+import sys
+from array import array
+
+import micropython
+
+WAIT, READ, WRITE = 0, 1, 2
+TICKS_MASK = (1 << 30) - 1
+FIRST_TICK, ROLE, ADDRESS = int(sys.argv[1]), sys.argv[2], sys.argv[3]
+
+request = array("l", [0] * 4)  # kind, microseconds since boot, pin, value
+reply = array("l", [0])  # negative for Ctrl-C
+
+
+def tell(kind, pin=0, value=0):
+    request[0], request[1], request[2] = kind, time.now, pin
+    request[3] = value
+    sys.stdout.buffer.write(request)
+
+
+def ask(kind, pin=0):
+    tell(kind, pin)
+    if not sys.stdin.buffer.readinto(reply) or reply[0] < 0:
+        micropython.heap_unlock()
+        raise KeyboardInterrupt
+    return reply[0]
+
+
+class Unlocked:
+    def __enter__(self):
+        if time.heap_locked:
+            micropython.heap_unlock()
+
+    def __exit__(self, kind, error, traceback):
+        if time.heap_locked:
+            micropython.heap_lock()
+
+
+unlocked = Unlocked()
+
+
+class Time:
+    def __init__(self):
+        self.now = 0
+        self.heap_locked = False
+        self.horizon = -1 if ROLE == "controller" else 1 << 60  # nothing reaches an observer
+
+    def ticks_us(self):
+        return (FIRST_TICK + self.now) & TICKS_MASK
+
+    def ticks_add(self, ticks, delta):
+        return (ticks + delta) & TICKS_MASK
+
+    def ticks_diff(self, new, old):
+        return ((new - old + (1 << 29)) & TICKS_MASK) - (1 << 29)
+
+    def sleep_us(self, duration):
+        if not self.heap_locked:
+            self.heap_locked = True
+            micropython.heap_lock()
+        self.now += duration
+        while self.now > self.horizon:
+            self.horizon = ask(WAIT)
+        for timer in timers:
+            timer.poll()
+
+
+time = Time()
+timers = []
+
+
+class Timer:
+    PERIODIC = 1
+
+    def __init__(self, number):
+        self.callback = None
+
+    def init(self, *, mode, period, callback):
+        self.period, self.callback, self.due = 1000 * period, callback, time.now + 1000 * period
+        timers.append(self)
+
+    def deinit(self):
+        timers.remove(self)
+
+    def poll(self):
+        if time.now >= self.due:
+            self.due += self.period
+            self.callback(self)
+
+
+class Pin:
+    OUT = 1
+
+    def __init__(self, number, mode=None):
+        self.number = number
+
+    def value(self, level):
+        tell(WRITE, self.number, int(level))
+
+
+class ADC:
+    ATTN_11DB = 3
+
+    def __init__(self, pin, *, atten=None):
+        self.number = pin.number
+
+    def read_u16(self):
+        return ask(READ, self.number)
+
+
+class PWM:
+    def __init__(self, pin, *, freq, duty_u16):
+        self.number = pin.number
+        self.duty_u16(duty_u16)
+
+    def duty_u16(self, duty):
+        assert 0 <= duty <= 65535
+        tell(WRITE, self.number, duty)
+
+
+class UART:
+    """On a pseudo-terminal whose reads do not wait."""
+
+    def __init__(self, number, baudrate, *, tx, rx):
+        self.terminal = open(ADDRESS, "r+b")  # noqa: SIM115
+        self.write = self.terminal.write
+        self.waiting = b""
+
+    def any(self):
+        with unlocked:
+            self.waiting += self.terminal.read(256 - len(self.waiting))
+        return len(self.waiting)
+
+    def readinto(self, buffer, count):
+        with unlocked:
+            count = io.BytesIO(self.waiting).readinto(buffer, count)
+            self.waiting = self.waiting[count:]
+        return count or None
+
+
+class WLAN:
+    on = False
+
+    def __init__(self, interface):
+        assert interface == 0
+
+    def active(self, on):
+        WLAN.on = on
+
+    def disconnect(self):
+        assert WLAN.on
+
+    def config(self, *, channel):
+        assert WLAN.on
+        assert 1 <= channel <= 14
+
+
+class ESPNow:
+    """As MicroPython's manual describes it, with the rig's UDP relay for the air."""
+
+    def __init__(self):
+        self.air = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+        address = socket.getaddrinfo("127.0.0.1", int(ADDRESS))[0][-1]
+        (self.air.bind if ROLE == "controller" else self.air.connect)(address)
+        self.air.setblocking(False)
+        self.on = False
+        self.peers = []
+        self.sent = 0
+
+    def config(self, *, rxbuf):
+        assert not self.on, "rxbuf takes effect only at the next active(True)"
+
+    def active(self, on):
+        self.on = on
+        self.peers.clear()
+
+    def require_active(self):
+        if not self.on:
+            raise OSError(-12389, "ESP_ERR_ESPNOW_NOT_INIT")
+
+    def add_peer(self, address):
+        self.require_active()
+        self.peers.append(address)
+
+    def send(self, address, message, sync=True):
+        assert not sync, "a synchronous send waits for the radio"
+        assert len(message) <= 250
+        self.require_active()
+        if address not in self.peers:
+            raise OSError(-12393, "ESP_ERR_ESPNOW_NOT_FOUND")
+        if not WLAN.on:
+            raise OSError(-12396, "ESP_ERR_ESPNOW_IF")
+        self.sent += 1
+        if self.sent % 97 == 0:
+            with unlocked:
+                raise OSError(-12391, "ESP_ERR_ESPNOW_NO_MEM")
+        self.air.send(message)
+        return True
+
+    def recvinto(self, data, timeout_ms=300000):
+        assert timeout_ms == 0, "any other time-out waits"
+        self.require_active()
+        with unlocked:
+            try:
+                message = self.air.recv(2000)
+            except OSError:
+                return 0
+            if len(message) > 250:
+                raise ValueError("ESPNow.recv(): buffer error")
+            data[0] = b"\x02" * 6
+            data[1][:] = message  # the driver, too, sets the buffer's length
+        return len(message)
+
+
+class Module:
+    def __init__(self, **names):
+        for name, value in names.items():
+            setattr(self, name, value)
+
+
+sys.modules["time"] = time
+sys.modules["os"] = Module(urandom=bytes)
+sys.modules["machine"] = Module(ADC=ADC, PWM=PWM, Pin=Pin, Timer=Timer, UART=UART)
+sys.modules["network"] = Module(WLAN=WLAN, STA_IF=0)
+sys.modules["espnow"] = Module(ESPNow=ESPNow, MAX_DATA_LEN=250)
+sys.path.insert(0, "")
+app = {}
+try:
+    with open("main.py") as file:
+        exec(file.read(), app)
+except KeyboardInterrupt:
+    if ROLE == "controller":
+        import json
+
+        with open("report.json", "w") as file:
+            json.dump(app["loop"].report(), file)
+except BaseException as error:
+    micropython.heap_unlock()
+    sys.print_exception(error, sys.stderr)
+    sys.exit(1)

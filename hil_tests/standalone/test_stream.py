@@ -1,0 +1,159 @@
+"""Whatever else arrives, the controller follows the one live observer, in its time."""
+
+import random
+
+import numpy as np
+import pytest
+
+from hil_tests.standalone.bench import (
+    PERIOD,
+    Bench,
+    between,
+    delayed,
+    noisy_sensor,
+    record,
+    relocking,
+    shared_start,
+)
+from treeloop._sim.local import LocalNodes
+from treeloop_fw import follower, packets, standalone
+
+both = pytest.mark.parametrize("make", [shared_start, relocking])
+
+
+def inputs(bench):
+    return [(out.input, out.locked) for out in bench.outputs]
+
+
+@both
+def test_duplicates_reordering_junk_and_other_rigs_change_no_input(make):
+    tables, rng = make(), random.Random(1)
+    stream = record(tables, 120)
+    clean = Bench(tables, stream).play(119.5)
+    assert clean.locked_during(5, 119)
+    traffic = [(time + rng.randrange(3000), packet) for time, packet in stream]
+    traffic += [(time + rng.randrange(3000, 200_000), packet) for time, packet in stream]
+    traffic += [(time, packet[: rng.randrange(len(packet))]) for time, packet in stream]
+    traffic += [(time, rng.randbytes(rng.randrange(1, 300))) for time, _ in stream]
+    traffic += record(tables, 120, seed=1, pair=1)
+    traffic += record(tables, 120, seed=2, period_us=PERIOD + 1)
+    traffic += record(make(("code.seed", 2)), 120, seed=3)
+    traffic += delayed(record(tables, 100, start=1, seed=4), 2)  # a second live observer
+    messy = Bench(tables, traffic).play(119.5)
+    assert inputs(messy) == inputs(clean)
+    report = messy.loop.report()
+    assert min(report[name] for name in ("duplicate", "late", "foreign", "stale")) > 0
+
+
+def test_packet_of_a_later_format_is_foreign(monkeypatch):
+    monkeypatch.setattr(standalone, "PACKET_FORMAT", 2)
+    bench = Bench(shared_start(), record(shared_start(), 5)).play(5)
+    assert bench.loop.report()["foreign"] == 20
+    assert all(out.input is None for out in bench.outputs)
+
+
+@both
+def test_restarted_observer_is_followed_and_its_earlier_boot_is_not(make):
+    tables = make()
+    old, new = record(tables, 60), record(tables, 130, start=round(70.4 * PERIOD), seed=1)
+    stream = old + between(new, 0, 120) + between(new, 140, 200)
+    clean = Bench(tables, stream).play(200)
+    assert clean.locked_during(78, 200)
+    # In the outage, both the old boot and the new one's own start come round again.
+    echoes = delayed(between(old, 0, 10), 120) + delayed(between(new, 70, 80), 60)
+    assert inputs(Bench(tables, stream + echoes).play(200)) == inputs(clean)
+
+
+def test_live_observer_wins_the_controller_back_from_an_impostor():
+    tables = relocking()
+    live = record(tables, 260)
+    impostor = record(tables, 6, start=50 * PERIOD, seed=1)
+    bench = Bench(tables, between(live, 0, 50) + impostor + between(live, 56, 260)).play(260)
+    assert bench.loop.report()["joins"] == 3
+    assert bench.locked_during(220, 260)
+
+
+@both
+def test_lost_first_steps_keep_the_shared_start(make):
+    bench = Bench(make(), between(record(make(), 60), 5, 60)).play(60)
+    assert bench.locked_during(20, 60)
+
+
+def test_running_stream_is_joined_with_relock_and_refused_without():
+    joined, refused = (
+        Bench(tables, delayed(between(record(tables, 220), 100, 220), -100)).play(120)
+        for tables in (relocking(), shared_start())
+    )
+    assert joined.locked_during(96, 120)
+    assert all(out.input is None for out in refused.outputs)
+    assert refused.loop.report()["missed_start"] == 480
+
+
+@pytest.mark.parametrize("slip", [-50, -20, 3.5, 20])
+def test_lock_returns_after_a_long_silence_in_which_the_clocks_part(slip):
+    stream = record(relocking(), 320)
+    traffic = between(stream, 0, 30) + delayed(between(stream, 130, 320), slip)
+    assert Bench(relocking(), traffic).play(320 + slip).locked_during(295 + slip, 320 + slip)
+
+
+@pytest.mark.parametrize("drift", [-0.02, -0.005, 0.005, 0.02])
+def test_inputs_keep_the_observers_time_through_drift_jitter_and_an_outage(drift):
+    tables, rng = shared_start(), random.Random(1)
+    stream = record(tables, 300)
+    stream = between(stream, 0, 250) + between(stream, 270, 300)
+    traffic = [(round(t * (1 + drift)) + rng.randrange(2000), packet) for t, packet in stream]
+    bench = Bench(tables, traffic).play(299 * (1 + drift))
+    assert all(out.locked for out in bench.during(2, 240))
+    assert bench.loop.report()["late"] == 0
+    phases = np.array([out.time for out in bench.during(150, 290)]) / (1 + drift) % PERIOD
+    assert np.abs(phases - 7 * PERIOD / 8).max() < 0.08 * PERIOD
+
+
+def test_slow_actuator_does_not_drag_the_phase():
+    """The next packets arrive while `drive` runs, and must not look late for it."""
+    slow = Bench(shared_start(), record(shared_start(), 200), lambda b: b.clock.sleep_us(8000))
+    phases = [out.time % PERIOD for out in slow.play(199).during(1, 198)]
+    assert max(phases) == min(phases) == 7 * PERIOD // 8
+
+
+def test_without_loop_delay_the_input_follows_the_last_packet_at_once():
+    tables = shared_start(("controller.delay", 0))
+    stream = record(tables, 20, gap_us=500)
+    del stream[41]
+    times = [out.time % PERIOD for out in Bench(tables, stream).play(20).during(0, 20)]
+    assert times[10] >= PERIOD // 4
+    assert all(1500 <= time < 2200 for time in times[:10] + times[11:])
+
+
+def test_step_counter_wraps(monkeypatch):
+    begin = standalone.ObserverLoop._begin
+
+    def begin_near_the_wrap(loop):
+        begin(loop)
+        loop._header[packets.STEP_FIELD] = packets.STEP_MASK - 100
+        loop._header[packets.PIECE_FIELD] = 0
+
+    monkeypatch.setattr(standalone.ObserverLoop, "_begin", begin_near_the_wrap)
+    bench = Bench(relocking(), record(relocking(), 150)).play(150)
+    assert bench.locked_during(90, 150)
+    assert bench.loop._follower[follower.STEP] == 49
+    assert bench.loop.report()["joins"] == 1
+
+
+@pytest.mark.parametrize("delay", [0, 1])
+def test_inputs_are_those_of_the_simulated_loop_each_at_its_sampling_instant(delay):
+    tables, rng = shared_start(("controller.delay", delay)), random.Random(1)
+    arrived = [[rng.random() > 0.3 for _ in range(4)] for _ in range(30)]
+    stream = [pair for i, pair in enumerate(record(tables, 30)) if arrived[i // 4][i % 4]]
+    nodes, sense = LocalNodes(tables), noisy_sensor(tables.memory("observer"))
+    expected, sample = [], [0, 0]
+    for pieces in arrived:
+        sense(sample)
+        mask = sum(255 << 8 * piece for piece in range(4) if pieces[piece])
+        command = nodes.control(nodes.observe(sample, [0]), mask)
+        expected.append((command.inputs[0], command.locked))
+    bench = Bench(tables, stream, connected=True).play(30)
+    # The plant ignores these inputs, so the lock lasts only for a while.
+    steps = [locked for _, locked in [*expected, (0, False)]].index(False) - 1
+    assert steps > 8
+    assert inputs(bench)[1 : 1 + steps - delay] == expected[delay:steps]

@@ -131,8 +131,8 @@ def _fill(
     else:
         opening = dask_pool(scheduler)
     notices: dict[str, None] = {}
-    with opening as (pool, size), progress(total, "sweep", "run") as bar:
-        for outcome in run_points(pool, size, jobs, steps):
+    with opening as pool, progress(total, "sweep", "run") as bar:
+        for outcome in run_points(pool, jobs, steps):
             notices |= dict.fromkeys(outcome.notices)
             if outcome.error:
                 results.fail(outcome.point, outcome.error)

@@ -102,9 +102,9 @@ class RunPlot:
         _, greatest, mean = (part[self._signals :] for part in self._envelope.outline())
         edges, n = self._envelope.edges, self.scenario.code.n
         if self._envelope.width == 1:
-            erasures.stairs(greatest[0], edges, fill=True, color="0.45")
+            erasures.stairs(greatest[0], edges, fill=True, color="0.55", snap=False)
         else:
-            erasures.stairs(greatest[0], edges, fill=True, color="0.75", label="most")
+            erasures.stairs(greatest[0], edges, fill=True, color="0.75", snap=False, label="most")
             erasures.stairs(mean[0], edges, fill=True, color="0.35", label="mean")
         erasures.set(ylim=(0, n), ylabel=f"erased bits\nof {n}")
         delay.stairs(greatest[1], edges, fill=True, color="C4", edgecolor="C4", linewidth=0.8)

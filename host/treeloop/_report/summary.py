@@ -9,7 +9,7 @@ from treeloop._scenario import Scenario
 
 def verdict(summary: Mapping[str, Any]) -> str:
     outcome = "stable for" if summary["stable"] else "LOST, in a run of"
-    return f"{outcome} {summary['steps']:,} steps"
+    return f"{outcome} {summary['steps']:,} step{'' if summary['steps'] == 1 else 's'}"
 
 
 def figure_text(value: float | None) -> str:
@@ -41,6 +41,9 @@ def describe_run(scenario: Scenario, summary: Mapping[str, Any], fault: str | No
     if losses and fault:
         rows.append(("", f"{'the last time ' if losses > 1 else ''}because {fault}"))
     if not summary["stable"]:
+        if not unlocked:
+            limit = "plant.limit" if scenario.plant.limit else "the range of the boards' numbers"
+            rows.append(("end", f"a state outgrew {limit}"))
         rows.append(("next", _advice(scenario, losses)))
     title = f"{scenario.name}: {verdict(summary)} ({summary['target']}, seed {summary['seed']})"
     return [title, *(f"  {label:<6} {text}" for label, text in rows)]

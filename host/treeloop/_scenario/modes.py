@@ -39,8 +39,9 @@ def hidden_modes(A: Floats, C: Floats) -> NDArray[np.complex128]:
     wired = np.abs(np.sign(C)) @ np.linalg.matrix_power(np.eye(len(A)) + (A != 0), len(A))
     linked = wired.any(axis=0)
     apart = np.linalg.eigvals(A[~linked][:, ~linked])
-    among = _cancelled_modes(A[linked][:, linked], C[:, linked]) if linked.any() else []
-    return np.concatenate([apart, among]).astype(np.complex128)
+    if not linked.any():
+        return apart.astype(np.complex128)
+    return np.concatenate([apart, _cancelled_modes(A[linked][:, linked], C[:, linked])])
 
 
 def _cancelled_modes(A: Floats, C: Floats) -> NDArray[np.complex128]:

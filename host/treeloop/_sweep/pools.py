@@ -8,11 +8,17 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 from treeloop._errors import InputError
 
 _CLUSTER_PATIENCE = 10  # seconds
+
+
+class Pool(NamedTuple):
+    executor: Executor
+    workers: int
+    connected: Callable[[], bool] = lambda: True
 
 
 def usable_cores() -> int:
@@ -42,9 +48,9 @@ def _start_worker() -> None:
 
 
 @contextmanager
-def local_pool(workers: int) -> Iterator[tuple[Executor, int]]:
+def local_pool(workers: int) -> Iterator[Pool]:
     if workers == 1:
-        yield _Inline(), 1
+        yield Pool(_Inline(), 1)
         return
     # A forked worker starts with numpy and scipy loaded; only Linux forks safely.
     context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
@@ -52,7 +58,7 @@ def local_pool(workers: int) -> Iterator[tuple[Executor, int]]:
     with ProcessPoolExecutor(workers, context, _start_worker) as pool:
         try:
             pool.submit(int)  # forks now, before the progress bar has a thread
-            yield pool, workers
+            yield Pool(pool, workers)
         except BrokenExecutor:
             raise InputError(
                 "a worker process was killed, perhaps for want of memory. Repeat the command, "
@@ -65,7 +71,7 @@ def local_pool(workers: int) -> Iterator[tuple[Executor, int]]:
 
 
 @contextmanager
-def dask_pool(address: str) -> Iterator[tuple[Executor, int]]:
+def dask_pool(address: str) -> Iterator[Pool]:
     try:
         from distributed import Client
     except ImportError:
@@ -84,4 +90,11 @@ def dask_pool(address: str) -> Iterator[tuple[Executor, int]]:
             raise InputError(
                 f"--scheduler {address}: has no workers. Start one: dask worker {address}"
             ) from None
-        yield client.get_executor(pure=False), sum(client.nthreads().values())
+        workers = sum(client.nthreads().values())
+        try:
+            yield Pool(client.get_executor(pure=False), workers, lambda: client.status == "running")
+        except BrokenExecutor:
+            raise InputError(
+                f"--scheduler {address}: the cluster went away. The finished runs are kept: "
+                "start it again and repeat the command."
+            ) from None

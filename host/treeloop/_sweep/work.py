@@ -2,12 +2,13 @@
 
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
 from typing import Any, NamedTuple
 
 from treeloop._api import available_target, design, open_loop
 from treeloop._errors import InputError, TreeloopError
 from treeloop._sweep.grid import Point
+from treeloop._sweep.pools import Pool
 from treeloop._tables import Tables, build_tables
 
 MEASURES = (
@@ -54,9 +55,10 @@ def simulate(tables: Tables, seeds: Sequence[int], steps: int) -> dict[int, Meas
 
 
 def run_points(
-    pool: Executor, workers: int, jobs: Sequence[tuple[Point, Sequence[int]]], steps: int
+    pool: Pool, jobs: Sequence[tuple[Point, Sequence[int]]], steps: int
 ) -> Iterator[Outcome]:
     """Design each point once, run its seeds in batches, and yield whatever finishes."""
+    submit, workers = pool.executor.submit, pool.workers
     total = sum(len(seeds) for _, seeds in jobs)
     by_time = _STEPS_A_BATCH // (steps + _STEPS_TO_START)
     size = max(1, min(by_time, total // (_BATCHES_A_WORKER * workers)))
@@ -65,20 +67,22 @@ def run_points(
     batches: deque[tuple[Point, Tables, Sequence[int]]] = deque()
     running: dict[Future[Any], tuple[Point, Sequence[int] | None]] = {}
     while undesigned or batches or running:
+        if not pool.connected():  # Dask leaves the futures of a lost scheduler waiting for ever
+            raise BrokenExecutor
         # Runs go before designs, so that results reach the file as early as they can.
         while (batches or undesigned) and len(running) < in_hand:
             if batches:
                 point, tables, seeds = batches.popleft()
-                running[pool.submit(simulate, tables, seeds, steps)] = point, None
+                running[submit(simulate, tables, seeds, steps)] = point, None
             else:
                 point, seeds = undesigned.popleft()
-                running[pool.submit(prepare, point)] = point, seeds
-        for future in wait(running, return_when=FIRST_COMPLETED).done:
+                running[submit(prepare, point)] = point, seeds
+        for future in wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
             point, to_run = running.pop(future)
             try:
                 result = future.result()
-            except BrokenExecutor:
-                raise
+            except (BrokenExecutor, CancelledError) as error:
+                raise BrokenExecutor from error
             except Exception as error:  # whatever is wrong with one point, the others go on
                 named = "" if isinstance(error, TreeloopError) else f"{type(error).__name__}: "
                 yield Outcome(point, error=f"{named}{error}")

@@ -1,0 +1,21 @@
+import json
+
+import pytest
+from click.testing import CliRunner
+
+from treeloop._cli import main
+
+
+@pytest.fixture
+def treeloop(tmp_path, monkeypatch):
+    """Run a command line in an empty folder and check its exit status."""
+    monkeypatch.chdir(tmp_path)
+
+    def call(line, *more, status=0):
+        result = CliRunner().invoke(main, [*line.split(), *more], catch_exceptions=False)
+        assert result.exit_code == status, result.output
+        if "--json" in line and status < 2:
+            result.json = json.loads(result.stdout, parse_constant=pytest.fail)
+        return result
+
+    return call

@@ -1,0 +1,50 @@
+"""The docs' examples work as printed."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from treeloop import load_scenario
+from treeloop._link import trace_of
+from treeloop._scenario import bundled_names
+from treeloop._scenario.tables import TABLES
+
+ROOT = Path(__file__).parents[2]
+PAGES = [*ROOT.glob("README.md"), *sorted(ROOT.glob("docs/*.md"))]
+REFERENCE = ROOT / "docs/scenario.md"
+
+
+def blocks(page, language):
+    """Yield each fenced block's first line number and its text."""
+    text = page.read_text(encoding="utf-8")
+    for found in re.finditer(rf"^( *)```{language}\n(.*?)^\1```", text, re.MULTILINE | re.DOTALL):
+        line = text.count("\n", 0, found.start(2)) + 1
+        yield line, re.sub(rf"(?m)^{found[1]}", "", found[2])
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if any(blocks(page, "python"))], ids=lambda page: page.name
+)
+def test_a_pages_python_runs_top_to_bottom_in_an_empty_folder(page, tmp_path):
+    script = ""
+    for line, code in blocks(page, "python"):
+        script += "\n" * (line - 1 - script.count("\n")) + code  # tracebacks give the page's lines
+    done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True)
+    assert done.returncode == 0, done.stderr.decode()
+
+
+def test_the_reference_names_every_key_and_bundled_scenario():
+    text = REFERENCE.read_text(encoding="utf-8")
+    names = [key for table in TABLES.values() for key in table.model_fields] + bundled_names()
+    assert [name for name in names if not re.search(rf"[`.]{name}`", text)] == []
+
+
+def test_the_references_scenario_and_log_read_as_it_says(tmp_path):
+    (tmp_path / "s.toml").write_text(next(blocks(REFERENCE, "toml"))[1])
+    (tmp_path / "log.csv").write_text(next(blocks(REFERENCE, "text"))[1])
+    channel = {"kind": "trace", "file": tmp_path / "log.csv"}
+    scenario = load_scenario(tmp_path / "s.toml").replace({"channel": channel})
+    assert trace_of(scenario).received.tolist() == [1, 1, 0, 0, 1]

@@ -95,9 +95,12 @@ def use_frame(m: Words) -> None:
     # A snapshot is of no use from before the last fault, or from before the inputs are known.
     if messages > m[CLEAN] or steps > m[AWAKE]:
         return
-    if restore_bins(m, steps - 1, payload) and m[FILTERING]:
+    right_steps = restore_bins(m, steps - 1, payload)
+    if m[FILTERING] and right_steps < m[SNAPSHOT_STEPS]:
         lose_lock(m, WRONG_BIN)
-        m[CLEAN] = messages
+        if right_steps:
+            # The plant was knocked within the snapshot, which would pass that off as a speed.
+            return
     if m[FILTERING] == 0:
         start_filter(m, m[SCHEDULE_AT])
         m[FILTERING] = 1
@@ -107,8 +110,8 @@ def use_frame(m: Words) -> None:
 
 @kernel
 def restore_bins(m: Words, first_age: int, payload: int) -> int:
-    """Put the snapshot's true bins in the history. Returns 1 if any replaced another."""
-    differed = 0
+    """Put the snapshot's true bins in the history. Returns how many steps were right at first."""
+    right_steps = m[SNAPSHOT_STEPS]
     for step in range(m[SNAPSHOT_STEPS]):
         record = record_of(m, first_age - step)
         for output in range(m[OUTPUTS]):
@@ -127,7 +130,7 @@ def restore_bins(m: Words, first_age: int, payload: int) -> int:
             index = read_field(m, record + m[MESSAGE_FIELD], start, bits)
             half = 1 << (bits - 1)
             number = (digit << bits) + (index ^ half) - half
-            if m[record + m[BINS_FIELD] + output] != number:
-                m[record + m[BINS_FIELD] + output] = number
-                differed = 1
-    return differed
+            if m[record + m[BINS_FIELD] + output] != number and step < right_steps:
+                right_steps = step
+            m[record + m[BINS_FIELD] + output] = number
+    return right_steps

@@ -9,7 +9,9 @@ from scipy.optimize import brentq
 from scipy.stats import norm
 
 from treeloop import theory
+from treeloop._design.cost import ideal_cost
 from treeloop._errors import InputError
+from treeloop._scenario import load_scenario
 
 EXAMPLE2 = theory.companion([-2, -0.25, 0.5])
 
@@ -51,6 +53,13 @@ def test_example_2_matches_the_reference():
     assert 2 ** (cuboid.exponent / 2) == four_digits(2.2148)
     assert theory.requirement(EXAMPLE2, "ellipsoid") == (four_digits(1.5998), four_digits(2))
     assert theory.requirement(EXAMPLE2, "ellipsoid", known_inputs=True).bits == four_digits(2.4042)
+
+
+@pytest.mark.parametrize(
+    ("name", "cost"), [("pendulum", 0.006499), ("reactor", 0.012814), ("cartstick", 21.574)]
+)
+def test_ideal_link_costs_match_the_reference(name, cost):
+    assert ideal_cost(load_scenario(name)) == pytest.approx(cost, rel=1e-4)
 
 
 def test_printed_control_law_stabilises_neither_example():

@@ -113,3 +113,22 @@ def test_filter_reports_a_broken_assumption_instead_of_guessing():
         scalar(1, step=None).quantize(5)
     with pytest.raises(InputError, match="misses the ellipsoid"):
         theory.minimum_volume_ellipsoid(3, 1.5, 2)
+
+
+@pytest.mark.parametrize("step", [1e2, 1e4, 1e8])
+def test_printed_lattice_rate_can_be_too_low_at_any_step(step):
+    F = theory.companion([-4.2, 0])
+
+    def track(bits):
+        rng, state = np.random.default_rng(0), np.zeros(2)
+        estimate = theory.EllipsoidFilter(F, [1, 0], 2.5, 2.5, 2.5, bits=bits, step=step)
+        for _ in range(300):
+            estimate.correct(estimate.quantize(state[0]))
+            drive = -F @ state + rng.uniform(-step, step, 2)
+            estimate.predict(drive)
+            state = F @ state + drive
+
+    assert theory.requirement(F, "ellipsoid").bits < 2 < theory.sufficient_bits(F, "ellipsoid") < 3
+    track(bits=3)
+    with pytest.raises(InputError, match="two bins"):
+        track(bits=2)

@@ -34,6 +34,8 @@ class StandIn:
         self._native = native
         self._requests: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
         self._booted = threading.Event()
+        # Not Thread.join: after Ctrl-C in one, CPython 3.11 takes a live thread for ended.
+        self._ended = threading.Event()
         self._failure: Exception | None = None
 
     def __enter__(self) -> Self:
@@ -51,8 +53,7 @@ class StandIn:
             self._relay = Relay(self._chip, self._faults)
             stack.callback(self._relay.release_name)
             self.port = self._relay.port_name
-            self._thread = threading.Thread(target=self._serve, name="stand-in", daemon=True)
-            self._thread.start()
+            threading.Thread(target=self._serve, name="stand-in", daemon=True).start()
             stack.callback(self.unplug)
             if not self._booted.wait(_BOOT_SECONDS):
                 raise BoardError(f"the stand-in's MicroPython did not boot in {_BOOT_SECONDS} s.")
@@ -97,11 +98,11 @@ class StandIn:
     def unplug(self) -> None:
         """Pull the cable: the board stops and its port disappears. Its files stay."""
         self._ask(self._relay.unplug)
-        self._thread.join()
+        self._ended.wait()
 
     def wait(self) -> None:
         """Block until the board is unplugged."""
-        self._thread.join()
+        self._ended.wait()
 
     def _ask(self, action: Callable[[], None]) -> None:
         """Have the relay's thread do this, and wait until it has (or has ended)."""
@@ -113,7 +114,7 @@ class StandIn:
 
         self._requests.put(request)
         os.write(self._button, b"!")
-        while self._thread.is_alive() and not done.wait(0.01):
+        while not (self._ended.is_set() or done.wait(0.01)):
             pass
 
     def _serve(self) -> None:
@@ -132,6 +133,7 @@ class StandIn:
         finally:
             self._chip.close()
             self._relay.close()
+            self._ended.set()
             self._booted.set()
 
     def _raise_failure(self) -> None:

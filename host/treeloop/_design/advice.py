@@ -1,16 +1,21 @@
 """What would make an impossible request possible."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from treeloop._design.candidates import Explorer
+from treeloop._design.candidates import Candidate, Explorer
+from treeloop._design.sampling import WITHOUT_CODE
 from treeloop._errors import InputError
 from treeloop._filters.fit import MAX_USEFUL_BITS
 from treeloop._link import link_of
-from treeloop._scenario import MAX_K, MAX_N, Scenario
+from treeloop._odds.chain import mean_time_to_loss
+from treeloop._scenario import MAX_K, MAX_N, MAX_WINDOW, Scenario
 from treeloop._tables.plan import make_plan
 
 # A code is of little use above this share of the link's capacity.
 _USABLE_CAPACITY = 0.6
+_LEAST_ERASURE = 0.01
 
 
 def impossible(scenario: Scenario, explorer: Explorer) -> InputError:
@@ -21,7 +26,7 @@ def impossible(scenario: Scenario, explorer: Explorer) -> InputError:
         return explorer.refusal
     if code.k is not None or quantizer.bits is not None:
         bits = quantizer.bits or explorer.sampler.first_shares(max(code.k or 0, outputs))
-        keys = {**explorer.sampler.as_given(bits), "code.k": None, "code.generator": None}
+        keys = {**explorer.sampler.as_given(bits), **WITHOUT_CODE}
         try:
             make_plan(scenario.replace(keys))
         except InputError as refusal:
@@ -57,10 +62,34 @@ def impossible(scenario: Scenario, explorer: Explorer) -> InputError:
     k = max(needed, sum(quantizer.bits or ())) + relock
     n = int(np.ceil(k / _USABLE_CAPACITY / (1 - link.erasure)))
     erasure = 1 - k / _USABLE_CAPACITY / link.n
-    ways = [f"n = {n}"] * (n <= MAX_N) + [f"an erasure rate under {erasure:.2f}"] * (erasure > 0.01)
     return scenario.error(
         "code.n",
         f"= {link.n} delivers {link.n * (1 - link.erasure):.3g} bits a step on this channel, and "
         f"the loop needs {k}: {share}. It would work with "
-        f"{', with '.join([*ways, 'or with faster sampling']) if ways else 'faster sampling'}.",
+        + f"n = {n}, or with " * (n <= MAX_N)
+        + f"an erasure rate under {erasure:.2f}, or with " * (erasure > _LEAST_ERASURE)
+        + "faster sampling.",
+    )
+
+
+def unreliable(scenario: Scenario, best: Candidate) -> str:
+    """Say that the target time to loss is out of reach, and what would reach it."""
+    link, target = link_of(scenario), scenario.design.mean_time_to_loss
+    depth = min(scenario.code.window or MAX_WINDOW, best.deepest_delay) or 1
+    # Whole packets more, in strides that keep the search short.
+    stride = link.packet_bits * max(1, link.packets // 8)
+    wider = (replace(link, n=n) for n in range(link.n + stride, MAX_N + 1, stride))
+    cleaner = (replace(link, erasure=link.erasure * tenths / 10) for tenths in range(9, 0, -1))
+    enough, kind = (
+        next((each for each in links if mean_time_to_loss(each, best.k, depth) >= target), None)
+        for links in (wider, cleaner)
+    )
+    ways = [f"n = {enough.n}"] if enough else []
+    ways += [f"an erasure rate of {kind.erasure:.2g}"] if kind else []
+    ways += ["a longer code.window"] * (depth < min(best.deepest_delay, MAX_WINDOW))
+    ways += ["faster sampling"] * (best.deepest_delay < MAX_WINDOW)
+    return (
+        f"This link cannot give {target:.3g} steps between losses of lock: the design gives about "
+        f"{best.time_to_loss:.2g}. It would take {' or '.join(ways) or 'shorter bursts'}; or set "
+        "design.mean_time_to_loss lower."
     )

@@ -36,8 +36,8 @@ class Candidate:
     window: int
     cost: float
     time_to_loss: float
-    # Whether the numbers' range, not the window, limits the time to loss.
-    range_limited: bool
+    # The longest delay that the numbers hold, whatever the window.
+    deepest_delay: int
     recovery: Recovery | None
 
 
@@ -110,7 +110,7 @@ class Explorer:
             frames = frames_of(plan, k - used)
             recovery = outages and frames and outages.recovery(frames, self._link, k, window)
             time = self._time(k, max(depth, 1))
-            yield Candidate(keys, plan, used, k, window, cost, time, deepest < window, recovery)
+            yield Candidate(keys, plan, used, k, window, cost, time, deepest, recovery)
 
     def _window(self, k: int, deepest: int) -> int:
         """The shortest that meets the target, since a longer one takes longer to join."""

@@ -4,8 +4,9 @@ import logging
 from dataclasses import dataclass
 from functools import lru_cache
 
-from treeloop._design.advice import impossible
+from treeloop._design.advice import impossible, unreliable
 from treeloop._design.candidates import Candidate, Explorer, enough_time
+from treeloop._design.sampling import significant
 from treeloop._filters.fit import is_tracking
 from treeloop._link import Link, link_of
 from treeloop._odds.search import search_code
@@ -25,11 +26,19 @@ class Design:
     scenario: Scenario
     chosen: Candidate
     candidates: list[Candidate]
+    # What to say if the target time to loss is missed.
+    shortfall: str | None
 
 
 def complete(scenario: Scenario) -> Scenario:
     """Return the scenario with whatever it leaves out designed."""
-    return scenario if _is_complete(scenario) else design(scenario).scenario
+    if _is_complete(scenario):
+        return scenario
+    result = design(scenario)
+    # Whoever fixes k has chosen the reliability too.
+    if result.shortfall and scenario.code.k is None:
+        _log.warning(f"{scenario.name}: {result.shortfall}")
+    return result.scenario
 
 
 def design(scenario: Scenario) -> Design:
@@ -37,7 +46,11 @@ def design(scenario: Scenario) -> Design:
     asked = bool(scenario.code.relock)
     relock = scenario.code.k is None if scenario.code.relock is None else asked
     decided = scenario.replace(
-        {"code.relock": relock, "quantizer.kind": scenario.quantizer.kind or "lattice"}
+        {
+            "code.relock": relock,
+            "quantizer.kind": scenario.quantizer.kind or "lattice",
+            "controller.K": scenario.controller.K or significant(scenario.system.K),
+        }
     )
     explorer, k = Explorer(decided), scenario.code.k
     candidates = explorer.candidates(k)
@@ -55,16 +68,14 @@ def design(scenario: Scenario) -> Design:
             f"{scenario.name}: code.k = {k} leaves relock too few bits, so k = {chosen.k} is used: "
             f"{chosen.sample_bits} for the samples and {chosen.k - chosen.sample_bits} for relock."
         )
-    if k is None and chosen.time_to_loss < scenario.design.mean_time_to_loss:
-        _log.warning(
-            f"{scenario.name}: this link cannot give {scenario.design.mean_time_to_loss:.3g} steps "
-            f"between losses of lock; the best design gives about {chosen.time_to_loss:.2g}."
-        )
+    shortfall = None
+    if chosen.time_to_loss < scenario.design.mean_time_to_loss:
+        shortfall = unreliable(scenario, chosen)
     keys = {**chosen.keys, "code.k": chosen.k, "code.window": chosen.window}
     keys["numbers.resolution"] = chosen.plan.resolution
     if scenario.code.seed is None and scenario.code.generator is None:
         keys["code.generator"] = _searched(link_of(scenario), chosen.k, chosen.window)
-    return Design(decided.replace(keys), chosen, candidates)
+    return Design(decided.replace(keys), chosen, candidates, shortfall)
 
 
 @lru_cache(maxsize=32)
@@ -105,10 +116,7 @@ def _best(candidates: list[Candidate], enough: float, price: float) -> Candidate
 
 
 def _slowest(candidate: Candidate) -> int:
-    recovery = candidate.recovery
-    if recovery is None:
-        return 0
-    return max(steps or 0 for steps in (recovery.kick, recovery.reset, recovery.blackout))
+    return candidate.recovery.slowest if candidate.recovery else 0
 
 
 def _is_prompt(candidate: Candidate) -> int:

@@ -26,6 +26,9 @@ from treeloop._tables.refusals import round_up
 
 Bits = tuple[int, ...]
 
+# A plan does not depend on the code, whose size may not be settled yet.
+WITHOUT_CODE = {"code.k": None, "code.generator": None}
+
 # The share of the bins that the real-valued design may use; the rest is for rounding.
 _ROOM = 0.96
 # A filter that trusts its samples more than Kalman's has a smaller worst case.
@@ -34,6 +37,11 @@ _TRUSTS = (1.0, 8.0, 1000.0)
 _WORTH_A_SHARED_START = 1.03
 # Rounding, or starting from a snapshot, can need wider bins than the steady state does.
 _WIDENINGS = (1.0, 1.05, 1.15, 1.4, 2.0, 3.0)
+
+
+def significant(matrix: Floats) -> list[list[float]]:
+    """A matrix as it is written to a scenario: as precise as the firmware's coefficients."""
+    return [[float(f"{entry:.9g}") for entry in row] for row in matrix]
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +71,7 @@ class Sampling:
         if self.estimator == "kalman" and scenario.estimator.gain is None:
             gain = np.where(np.abs(self.filter.gain) < 1e-9, 0, self.filter.gain)
             gain = model.basis @ gain / model.output_units
-            keys["estimator.gain"] = [[float(f"{entry:.7g}") for entry in row] for row in gain]
+            keys["estimator.gain"] = significant(gain)
         return keys
 
     @cached_property
@@ -72,13 +80,10 @@ class Sampling:
         for widening in _WIDENINGS[: 1 if self.scenario.quantizer.step else None]:
             keys = self.keys(widening)
             try:
-                return keys, make_plan(self.scenario.replace({**_NO_CODE, **keys}))
+                return keys, make_plan(self.scenario.replace({**WITHOUT_CODE, **keys}))
             except InputError as error:
                 refusal = error
         return refusal
-
-
-_NO_CODE = {"code.k": None, "code.generator": None}
 
 
 class Sampler:

@@ -88,8 +88,7 @@ def balanced_model(scenario: Scenario) -> Model:
     A, C = system.A, system.C
     seen = np.abs([C @ np.linalg.matrix_power(A, power) for power in range(system.states)])
     outputs = system.measurement.bound + seen.sum(axis=0) @ system.process.bound
-    for stand_in in (scenario.quantizer.step or 0.0, seen.sum(axis=0) @ system.initial_bound):
-        outputs = np.where(outputs > 0, outputs, stand_in)
+    outputs = np.where(outputs > 0, outputs, scenario.quantizer.step or 0.0)
     if not outputs.all():
         raise scenario.error(
             "plant.measurement_noise",

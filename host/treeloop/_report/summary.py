@@ -28,7 +28,7 @@ def describe_run(scenario: Scenario, summary: Mapping[str, Any], fault: str | No
             f"{code.k} of {code.n} bits a step, window {code.window}, {scenario.quantizer.kind} "
             f"quantiser, {scenario.estimator.kind} estimator, relock {relock}",
         ),
-        *_link_rows(scenario),
+        *link_rows(scenario),
         (
             "|x|",
             f"mean {figure_text(summary['mean_abs_state'])}, "
@@ -49,7 +49,7 @@ def describe_run(scenario: Scenario, summary: Mapping[str, Any], fault: str | No
     return [title, *(f"  {label:<6} {text}" for label, text in rows)]
 
 
-def _link_rows(scenario: Scenario) -> list[tuple[str, str]]:
+def link_rows(scenario: Scenario) -> list[tuple[str, str]]:
     link = link_of(scenario)
     units = "bits" if link.packet_bits == 1 else f"{link.packet_bits}-bit packets"
     if scenario.channel.kind != "trace":

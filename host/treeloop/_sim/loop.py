@@ -51,6 +51,11 @@ class Simulation:
         self._unlocked_steps = 0
         self._last_locked = -1
 
+    @property
+    def lost(self) -> bool:
+        """Whether a state has passed its limit."""
+        return self._rig.lost
+
     def black_out(self, steps: int) -> None:
         """Lose everything that is sent in the next steps."""
         self._dark_until = max(self._dark_until, self.steps + steps)

@@ -3,7 +3,7 @@
 These are estimates from the covariances, not bounds.
 """
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 
@@ -25,7 +25,7 @@ _DEVIATIONS = 3
 _HORIZON = 400
 _USUAL_STUFFING = 1 / 14
 # The kick that recovery is judged by, in deviations of the estimate's error.
-_KICK = 30
+KICK_DEVIATIONS = 30
 
 
 def _steps_in_range(model: Model, covariances: Floats) -> int:
@@ -52,7 +52,15 @@ class Recovery:
 
     @property
     def survived(self) -> int:
-        return sum(steps is not None for steps in (self.kick, self.reset, self.blackout))
+        return sum(steps is not None for steps in astuple(self))
+
+    @property
+    def survives_all(self) -> bool:
+        return None not in astuple(self)
+
+    @property
+    def slowest(self) -> int:
+        return int(max(steps or 0 for steps in astuple(self)))
 
 
 class Outages:
@@ -60,7 +68,7 @@ class Outages:
 
     def __init__(self, model: Model, fit: Filter, periods: Floats) -> None:
         usual = loop_covariances(model, fit.gain, fit.widths, delay=1)[0]
-        kicked = usual + _KICK**2 * error_covariances(model, fit.gain, fit.widths)[0]
+        kicked = usual + KICK_DEVIATIONS**2 * error_covariances(model, fit.gain, fit.widths)[0]
         self._planes, self._limits = [], []
         for start in (usual, kicked):
             covariances = open_loop_covariances(model, start, _HORIZON)

@@ -8,8 +8,18 @@ Block = list[ast.stmt]
 
 
 def walk(nodes: Iterable[ast.AST]) -> Iterator[ast.AST]:
-    for node in nodes:
-        yield from ast.walk(node)
+    """Yield statements and expressions, several times as fast as `ast.walk`."""
+    pending = list(nodes)
+    while pending:
+        node = pending.pop()
+        yield node
+        if type(node) is ast.Name or type(node) is ast.Constant:
+            continue
+        for child in vars(node).values():
+            if isinstance(child, list):
+                pending += [each for each in child if isinstance(each, ast.AST)]
+            elif isinstance(child, ast.expr | ast.stmt):
+                pending.append(child)
 
 
 def size(nodes: Iterable[ast.AST]) -> int:

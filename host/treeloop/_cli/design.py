@@ -1,0 +1,87 @@
+"""`treeloop design`: fill in what a scenario leaves out."""
+
+from pathlib import Path
+
+import click
+
+from treeloop._cli.common import (
+    check_outputs,
+    emit_json,
+    json_option,
+    output_file,
+    scenario_argument,
+)
+from treeloop._errors import InputError
+
+
+@click.command()
+@scenario_argument
+@click.option("-o", "--out", type=output_file, metavar="OUT.toml", help="Write the scenario here.")
+@click.option(
+    "--mean-time-to-loss",
+    type=float,
+    metavar="STEPS",
+    help="The least mean time between losses of lock.  [default: the scenario's, or 1e12]",
+)
+@click.option("--plot", type=output_file, metavar="F.png", help="Draw the trade-off.")
+@json_option
+def command(
+    scenario: str,
+    out: Path | None,
+    mean_time_to_loss: float | None,
+    plot: Path | None,
+    as_json: bool,
+) -> None:
+    """Choose whatever the scenario leaves out.
+
+    The choice has the least cost among those that keep the lock long enough. The same scenario
+    always gives the same design.
+    """
+    from treeloop._design import design, report
+    from treeloop._design.cost import ideal_cost
+    from treeloop._report.summary import link_rows
+    from treeloop._scenario import load_scenario
+    from treeloop._tables import build_tables
+    from treeloop._tables.describe import describe_recovery
+
+    given = load_scenario(scenario)
+    if mean_time_to_loss is not None:
+        given = given.replace({"design.mean_time_to_loss": mean_time_to_loss})
+    check_outputs(out, plot, scenario, [given.channel.file])
+    result, ideal = design(given), ideal_cost(given)
+    tables = build_tables(result.scenario)
+    if out:
+        try:
+            out.write_text(report.commented_scenario(result, ideal, out.parent), encoding="utf-8")
+        except OSError as error:
+            raise InputError(f"{out}: cannot be written: {error.strerror}.") from None
+    if plot:
+        from treeloop._report.figure import save_figure
+
+        save_figure(report.draw_trade_off(result, ideal), plot)
+
+    if as_json:
+        emit_json(
+            {
+                **report.facts(result.chosen, ideal),
+                "ideal_cost": ideal,
+                "meets_target": result.shortfall is None,
+                "candidates": [report.facts(each, ideal) for each in result.candidates],
+            }
+        )
+    else:
+        chosen = result.chosen
+        lines = [
+            f"{given.name}: k = {chosen.k} of n = {given.code.n}, window {chosen.window}, "
+            f"{result.scenario.estimator.kind} estimator; expected cost {chosen.cost:.4g}, "
+            f"against {ideal:.4g} on an ideal link.",
+            *(f"  {label:<5}{text}" for label, text in link_rows(given)),
+            "",
+            *report.trade_off_table(result, ideal),
+            "",
+            *describe_recovery(tables),
+            *(f"Wrote {path}." for path in (out, plot) if path),
+        ]
+        click.echo("\n".join(lines + ["Add -o OUT.toml to keep this design."] * (out is None)))
+    if result.shortfall:
+        click.echo(result.shortfall, err=True)

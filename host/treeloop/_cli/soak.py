@@ -1,0 +1,61 @@
+"""`treeloop soak`: a very long run with faults injected."""
+
+import click
+
+from treeloop._cli.common import Count, emit_json, json_option, notify, progress, scenario_argument
+
+
+@click.command()
+@scenario_argument
+@click.option("--steps", type=Count(min=1), default=10**7, metavar="N", show_default=True)
+@click.option("--seed", type=Count(min=0), default=0, metavar="S", show_default=True)
+@click.option(
+    "--gap",
+    type=Count(min=100),
+    default=2000,
+    metavar="N",
+    show_default=True,
+    help="Mean steps between faults.",
+)
+@json_option
+def command(scenario: str, steps: int, seed: int, gap: int, as_json: bool) -> None:
+    """Run very long, with blackouts, resets, kicks and wrong bits at random.
+
+    They replace the scenario's own events. The exit status is 1 if the loop is lost, or if the lock
+    ever stays away.
+    """
+    from treeloop._api import available_target, design
+    from treeloop._scenario import load_scenario
+    from treeloop._sim.soak import Soak
+    from treeloop._tables import build_tables
+
+    designed = design(load_scenario(scenario).replace({"event": None}))
+    if not designed.code.relock:
+        raise designed.error(
+            "code.relock", "is off, so the first fault would end the soak. Set it."
+        )
+    tables = build_tables(designed)
+    target, notices = available_target("native")
+    notify([*tables.notices, *notices])
+    soak = Soak(tables, seed, gap, target)
+    with progress(steps, "soak") as bar:
+        for done in soak.run(steps):
+            bar.update(done)
+    summary = soak.summary()
+    if as_json:
+        emit_json(summary)
+    else:
+        faults = (
+            f"{count:,} {kind.replace('_', ' ')}s" for kind, count in summary["faults"].items()
+        )
+        click.echo(
+            f"{designed.name}: {'always came back' if summary['stable'] else 'LOST'} in "
+            f"{summary['steps']:,} steps\n"
+            f"  faults {', '.join(faults)}\n"
+            f"  lock   lost {summary['lock_losses']:,} times; back within three windows after "
+            f"{summary['relocked_in_three_windows']:.3%} of faults, and within "
+            f"{summary['longest_relock']} steps after all\n"
+            f"  |x|    max {summary['max_abs_state']:.4g}"
+        )
+    if not summary["stable"]:
+        raise SystemExit(1)

@@ -31,9 +31,7 @@ def command(scenario: str, steps: int, seed: int, gap: int, as_json: bool) -> No
 
     designed = design(load_scenario(scenario).replace({"event": None}))
     if not designed.code.relock:
-        raise designed.error(
-            "code.relock", "is off, so the first fault would end the soak. Set it."
-        )
+        raise designed.error("code.relock", "is off, so a fault would end the soak. Turn it on.")
     tables = build_tables(designed)
     target, notices = available_target("native")
     notify([*tables.notices, *notices])
@@ -45,9 +43,8 @@ def command(scenario: str, steps: int, seed: int, gap: int, as_json: bool) -> No
     if as_json:
         emit_json(summary)
     else:
-        faults = (
-            f"{count:,} {kind.replace('_', ' ')}s" for kind, count in summary["faults"].items()
-        )
+        counts = summary["faults"].items()
+        faults = (f"{count:,} {kind.replace('_', ' ')}s" for kind, count in counts)
         click.echo(
             f"{designed.name}: {'always came back' if summary['stable'] else 'LOST'} in "
             f"{summary['steps']:,} steps\n"

@@ -18,7 +18,7 @@ from treeloop._filters.fit import (
     usable_bins,
     working_model,
 )
-from treeloop._filters.model import Model
+from treeloop._filters.model import Floats, Model
 from treeloop._scenario import Scenario
 from treeloop._scenario.modes import hidden_modes
 from treeloop._tables.plan import Plan, make_plan

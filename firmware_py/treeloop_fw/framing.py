@@ -55,22 +55,23 @@ def parse(link: Words, data: Bytes, count: int) -> int:
     cursor = link[CURSOR]
     end = link[BYTES_LEFT]
     at = 0
-    while at < count:
+    # Viper tests a value for zero faster than it compares two.
+    while count - at:
         byte = data[at]
         at += 1
-        if byte < DIGIT:
+        if byte & DIGIT:
+            crc = link[(crc ^ byte) & 127] ^ (crc >> 7)
+            if byte & (LAST_DIGIT - DIGIT):
+                link[cursor] = number + byte - LAST_DIGIT
+                cursor += 1
+                number = 0
+            else:
+                number = ((number + byte - DIGIT) & 0xFFFFFF) << 6
+        else:
             end = at + byte - LENGTH_BASE
             crc = CRC_START
             number = 0
             cursor = NUMBERS
-        else:
-            crc = link[(crc ^ byte) & 127] ^ (crc >> 7)
-            if byte < LAST_DIGIT:
-                number = ((number + byte - DIGIT) & 0xFFFFFF) << 6
-            else:
-                link[cursor] = number + byte - LAST_DIGIT
-                cursor += 1
-                number = 0
     end -= count
     if end > 0:
         link[CRC] = crc
@@ -94,13 +95,13 @@ def seal(link: Words, frame: Bytes, count: int) -> int:
     size = 1
     cursor = NUMBERS
     count += NUMBERS
-    while cursor < count:
+    while count - cursor:
         number = link[cursor]
         cursor += 1
         shift = 0
-        while (number >> shift) > 63:
+        while number >> (shift + 6):
             shift += 6
-        while shift > 0:
+        while shift:
             byte = ((number >> shift) & 63) | DIGIT
             frame[size] = byte
             crc = link[(crc ^ byte) & 127] ^ (crc >> 7)

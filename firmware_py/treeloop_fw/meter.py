@@ -4,7 +4,6 @@ Waiting for the host is a busy loop there, so a request is first gathered in mem
 then reads it from memory and writes its reply to the real UART, between two readings of a timer.
 """
 
-import gc
 import io
 import sys
 
@@ -35,7 +34,7 @@ class Meter:
         self.registers[timer] = 1
         self.request: Any = io.BytesIO(bytes(LONGEST_FRAME))
         self.request.write(bytes(LONGEST_FRAME))  # the first write copies, and so allocates
-        self.read = self.request.readinto
+        self.read: Any = self.request.readinto
         self.write: Any = sys.stdout.buffer.write
 
     def count(self) -> int:
@@ -76,8 +75,3 @@ class Meter:
             head = link[NUMBERS]
             if link[EXPECTED] != expected and OBSERVE <= head & KIND_MASK <= CONTROL:
                 self.server.notify(self.write, (head & SEQUENCE_MASK) + COST, instructions, heap)
-
-
-def heap_in_use() -> int:
-    gc.collect()
-    return int(gc.mem_alloc())  # type: ignore[attr-defined]

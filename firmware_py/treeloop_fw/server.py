@@ -67,6 +67,7 @@ class Server:
 
     def run(self, read: "Transfer", write: "Transfer") -> None:
         """Serve until `read` gives nothing. Both take a buffer and a count. Allocates nothing."""
+        take = parse  # a local is found faster than a global
         link = self.link
         block = self.block
         reply = self.reply
@@ -74,12 +75,10 @@ class Server:
         memory = self.memory
         count = read(block, BLOCK)
         while count:
-            wanted = parse(link, block, count)
-            if wanted:
+            if wanted := take(link, block, count):
                 count = read(block, wanted)
                 continue
-            size = service(link, memory, reply)
-            if size:
+            if size := service(link, memory, reply):
                 write(reply, size)
             else:
                 self.answer(write)

@@ -1,6 +1,7 @@
 """A user's standalone program, and the firmware names that it needs in its bundle."""
 
 import ast
+import symtable
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,8 +11,7 @@ from treeloop._boards.handshake import ROLE_BITS
 from treeloop._errors import InputError
 from treeloop._sim.interface import Role
 from treeloop._text import MEGABYTE, read_text
-from treeloop._toolchain.source import LoweringError
-from treeloop._toolchain.viper import lower_package
+from treeloop._toolchain.source import LoweringError, Sources
 
 PACKAGE = "treeloop_fw"
 
@@ -54,9 +54,18 @@ def _firmware_names(node: ast.Import | ast.ImportFrom, place: str) -> list[str]:
             f"{place}: a bundle holds only the names that are imported one by one. Write "
             f"`from {PACKAGE}.MODULE import NAME`."
         )
-    roots = [f"{modules[0]}:{name}" for name in names]
+    if missing := sorted(set(names) - _defined_in(modules[0])):
+        raise InputError(
+            f"{place}: there is no {missing[0]} in {modules[0]}. docs/standalone.md lists the "
+            "modules and their names."
+        )
+    return [f"{modules[0]}:{name}" for name in names]
+
+
+def _defined_in(module: str) -> set[str]:
     try:
-        lower_package(roots, viper=False)
-    except LoweringError as error:
-        raise InputError(f"{place}: {error}. docs/standalone.md lists the names.") from None
-    return roots
+        tree = Sources().module(module).tree
+    except LoweringError:
+        return set()
+    symbols = symtable.symtable(ast.unparse(tree), module, "exec").get_symbols()
+    return {each.get_name() for each in symbols if each.is_assigned() or each.is_imported()}

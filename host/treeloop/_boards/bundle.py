@@ -3,10 +3,10 @@
 import hashlib
 import json
 from collections.abc import Sequence
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from treeloop import __version__
 from treeloop._boards import known_answers, mpy
 from treeloop._boards.app import App
 from treeloop._boards.handshake import ROLE_BITS
@@ -21,6 +21,7 @@ MAIN = "main.py"
 MANIFEST = f"{FOLDER}/bundle.json"
 KNOWN_ANSWERS = f"{FOLDER}/answers.bin"
 NAME_BYTES = 20
+_LASTING_KEYS = {"format", "scenario", "fingerprint", "roles", "arch", "app", "files"}
 # Only main.py runs at boot, never main.mpy.
 STUB = b"# Written by treeloop.\nfrom treeloop_fw.start import main\n\nmain()\n"
 
@@ -92,7 +93,7 @@ def build_bundle(
     files[MAIN] = app.source if app else STUB
     manifest = {
         "format": FORMAT,
-        "treeloop": version("treeloop"),
+        "treeloop": __version__,
         "scenario": short_name(tables),
         "fingerprint": f"{tables.fingerprint:07x}",
         "roles": list(roles),
@@ -120,9 +121,9 @@ def read_manifest(data: bytes | None) -> dict[str, Any] | None:
         manifest = json.loads(data or b"")
     except ValueError:
         return None
-    if isinstance(manifest, dict) and isinstance(manifest.get("files"), dict):
-        return manifest
-    return None
+    if not isinstance(manifest, dict) or not manifest.keys() >= _LASTING_KEYS:
+        return None
+    return manifest if isinstance(manifest["files"], dict) else None
 
 
 def replaceable_mains(manifest: dict[str, Any] | None, new_main: bytes) -> list[str]:

@@ -36,7 +36,7 @@ if '{FOLDER}' in os.listdir(): clear('{FOLDER}')
 else: os.mkdir('{FOLDER}')
 """
 _ACTIVATE = f"""\
-if exists('{NEW_MAIN}'): os.rename('{NEW_MAIN}', '{MAIN}')
+if not exists('{MAIN}'): os.rename('{NEW_MAIN}', '{MAIN}')
 if hasattr(os, 'sync'): os.sync()
 give(digest('{MAIN}'))
 """
@@ -99,7 +99,9 @@ def _backup_name(facts: remote.Facts, new_main: bytes) -> str | None:
 
 def _install(url: str, files: dict[str, bytes], backup: str | None) -> None:
     staged = {NEW_MAIN if path == MAIN else path: data for path, data in files.items()}
-    set_main_aside = f"os.rename('{MAIN}', '{backup}')" if backup else f"os.remove('{MAIN}')"
+    set_main_aside = f"os.remove('{MAIN}')"
+    if backup:  # a rename would silently replace a file, so the board checks the name again
+        set_main_aside = f"assert '{backup}' not in os.listdir(); os.rename('{MAIN}', '{backup}')"
     with tempfile.TemporaryDirectory() as name:
         bundle.write_files(staged, Path(name))
         digests = remote.run_script(

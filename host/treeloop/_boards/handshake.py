@@ -46,20 +46,22 @@ def greet(session: Session, start: str | None = START_SERVER) -> Identity:
             if error and error != "KeyboardInterrupt:":
                 raise BoardError(f"{label}: treeloop's firmware failed to start: {error}")
         elif hello.answer is None and time.perf_counter() - hello.submitted > FIRST_LOOK:
-            if PROMPT in text or HELLO_ECHO in text:
+            if PROMPT in text or HELLO_ECHO in text or session.echoes:
                 _type_at_prompt(session, start)
                 hello.sent, start = time.perf_counter(), None
             elif not left_raw_repl:
                 session.port.write(LEAVE_RAW_REPL)
                 left_raw_repl = True
-    session.retries = session.codec.damaged = 0  # waiting for a boot is no fault of the link
+    session.retries = session.echoes = 0  # waiting for a boot is no fault of the link
     return _identity(label, hello.answer)
 
 
 def _type_at_prompt(session: Session, line: str) -> None:
     session.port.write(INTERRUPT)  # clears what HELLO left on the line
-    session.port.read_until(PROMPT.encode(), 1.0)
+    if PROMPT.encode() not in session.port.read_until(PROMPT.encode(), session.patience):
+        raise session.silence()
     session.codec.forget_text()
+    session.echoes = 0
     session.port.type(line.encode() + b"\r")
 
 

@@ -12,6 +12,7 @@ from treeloop._errors import BoardError
 
 BAUD_RATE = 115200  # MicroPython's REPL on a UART; native USB ignores it
 READ_SLICE = 0.001  # fixed, as pyserial reconfigures the port for each new time-out
+LONGEST_READ = 4096
 WRITE_LIMIT = 3.0
 TYPED_AT_ONCE = 16
 TYPING_PAUSE = 0.01
@@ -49,7 +50,7 @@ class Port:
                 do_not_open=True,
             )
             self._open_without_reset()
-        except (OSError, ValueError) as error:
+        except Exception as error:  # pyserial lets termios and URL parsers raise their own
             raise BoardError(f"{self.label}: {_why_not_open(error)}") from None
         # FTDI bridges otherwise hold data for 16 ms. Most other ports refuse the request.
         with contextlib.suppress(AttributeError, NotImplementedError, OSError, ValueError):
@@ -68,10 +69,13 @@ class Port:
     def read(self, wait: bool = True) -> bytes:
         """Whatever has arrived; with `wait`, after up to a millisecond of waiting for it."""
         try:
-            first = self._serial.read(1) if wait else b""
-            return first + self._serial.read(self._serial.in_waiting)
+            data = self._serial.read(1) if wait else b""
+            # A socket:// port only ever admits to one waiting byte.
+            while len(data) < LONGEST_READ and (waiting := self._serial.in_waiting):
+                data += self._serial.read(waiting)
         except OSError:
             raise self._gone() from None
+        return data
 
     def write(self, data: bytes) -> None:
         try:

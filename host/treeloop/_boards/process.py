@@ -13,6 +13,7 @@ from typing import IO
 
 from treeloop._boards.port import Port
 from treeloop._boards.session import last_error, printable
+from treeloop._boards.wire import TEXT_KEPT
 from treeloop._errors import BoardError
 
 # A process that dies is noticed at once, so this only has to outlast a busy computer.
@@ -21,15 +22,25 @@ _PR_SET_PDEATHSIG = 1
 
 
 class _ProcessPort(Port):
+    """Reports the end of the process, with its last words."""
+
+    process: "subprocess.Popen[bytes]"
+
     def __init__(self, url: str, label: str, errors: IO[bytes]) -> None:
         super().__init__(url, label)
         self._errors = errors
+        self._recent = b""
 
-    def _gone(self) -> BoardError:
+    def read(self, wait: bool = True) -> bytes:
+        data = super().read(wait)
+        self._recent = self._recent[-TEXT_KEPT:] + data
+        if data or self.process.poll() is None:
+            return data
         self._errors.seek(0)
-        text = self._errors.read().decode(errors="replace")
-        said = last_error(text) or printable(text.strip().split("\n")[0])
-        return BoardError(f"{self.label}: the process has ended" + (f": {said}" if said else "."))
+        errors = self._errors.read().decode(errors="replace")
+        output = (self._recent + super().read()).decode(errors="replace")
+        said = last_error(output + errors) or printable(errors.strip().split("\n")[0])
+        raise BoardError(f"{self.label}: the process has ended" + (f": {said}" if said else "."))
 
 
 @contextlib.contextmanager
@@ -42,11 +53,14 @@ def behind_pty(command: Sequence[str], label: str, folder: Path) -> Iterator[Por
         )
     with contextlib.ExitStack() as stack:
         errors = stack.enter_context(tempfile.TemporaryFile())
+        # Both ends stay open here: a hang-up would discard what the process printed last.
         far_end, near_end = os.openpty()
+        stack.callback(os.close, far_end)
+        stack.callback(os.close, near_end)
+        port = _ProcessPort(os.ttyname(near_end), label, errors)  # this also makes it raw
+        stack.callback(port.close)
         try:
-            port = _ProcessPort(os.ttyname(near_end), label, errors)  # this also makes it raw
-            stack.callback(port.close)
-            process = subprocess.Popen(
+            port.process = subprocess.Popen(
                 command,
                 cwd=folder,
                 stdin=far_end,
@@ -57,11 +71,8 @@ def behind_pty(command: Sequence[str], label: str, folder: Path) -> Iterator[Por
             )
         except OSError as error:
             raise BoardError(f"{label}: cannot start {command[0]}: {error.strerror}.") from None
-        finally:
-            os.close(far_end)
-            os.close(near_end)
-        stack.callback(process.wait)
-        stack.callback(process.kill)
+        stack.callback(port.process.wait)
+        stack.callback(port.process.kill)
         yield port
 
 

@@ -11,12 +11,14 @@ from treeloop._boards.bundle import firmware_files
 from treeloop._boards.handshake import ROLE_BITS, greet
 from treeloop._boards.nodes import SerialNodes
 from treeloop._boards.process import PROCESS_PATIENCE, behind_pty
-from treeloop._boards.session import Session, Tally
+from treeloop._boards.session import PROMPT, Session, Tally
 from treeloop._errors import BoardError, InputError
 from treeloop._sim.interface import Command, Role
 from treeloop._tables import Tables
 
 SPARE_RAM = 0x21000000  # the MPS2-AN385's PSRAM, which MicroPython's heap does not use
+BOOT_LIMIT = 10.0
+_WAY_OUT = "Give firmware.elf of MicroPython's `qemu` port, built for the board MPS2_AN385."
 _ELF_32_LITTLE = b"\x7fELF\x01\x01"
 _ELF_MACHINE_ARM = b"\x28\x00"
 
@@ -56,16 +58,15 @@ Meter(server).run(heap, wait_for_byte)
 
 
 def check_image(image: Path | None) -> Path:
-    way_out = "Give firmware.elf of MicroPython's `qemu` port, built for the board MPS2_AN385."
     if image is None:
-        raise InputError(f"--target qemu needs --image FILE. {way_out}")
+        raise InputError(f"--target qemu needs --image FILE. {_WAY_OUT}")
     try:
         with image.open("rb") as file:
             header = file.read(20)
     except OSError as error:
-        raise InputError(f"--image {image}: {error.strerror}. {way_out}") from None
+        raise InputError(f"--image {image}: {error.strerror}. {_WAY_OUT}") from None
     if not header.startswith(_ELF_32_LITTLE) or header[18:] != _ELF_MACHINE_ARM:
-        raise InputError(f"--image {image}: this is not a 32-bit ARM ELF file. {way_out}")
+        raise InputError(f"--image {image}: this is not a 32-bit ARM ELF file. {_WAY_OUT}")
     return image.resolve()
 
 
@@ -91,6 +92,10 @@ def qemu_session(tables: Tables, role: Role, image: Path, folder: Path) -> Itera
     ]
     start = f"import uctypes; exec(uctypes.bytes_at({SPARE_RAM + len(contents)}, {len(loader)}))"
     with behind_pty(command, f"the {role} under QEMU", folder) as port:
+        if PROMPT.encode() not in port.read_until(PROMPT.encode(), BOOT_LIMIT):
+            raise BoardError(
+                f"{image}: no MicroPython prompt under QEMU after {BOOT_LIMIT:g} s. {_WAY_OUT}"
+            )
         session = Session(port, PROCESS_PATIENCE)
         greet(session, start)
         yield session

@@ -1,0 +1,55 @@
+"""Scenarios and runs that the tests of boards share."""
+
+import functools
+
+import numpy as np
+from click.testing import CliRunner
+
+from treeloop._cli import main
+from treeloop._design import complete
+from treeloop._scenario import load_scenario
+from treeloop._sim.loop import Simulation
+from treeloop._tables import build_tables
+
+
+def largest():
+    """12 states, 4 inputs and 4 outputs, with n = 128, k = 32 and a window of 64."""
+    chain = np.diag([1.02, 0.6, 0.3]) + np.diag([0.5, 0.5], 1)
+    return load_scenario("pendulum").replace(
+        {
+            "plant.continuous": False,
+            "plant.A": np.kron(np.eye(4), chain),
+            "plant.B": np.kron(np.eye(4), [[0], [0], [1]]),
+            "plant.C": np.kron(np.eye(4), [[1, 0, 0]]),
+            "code.n": 128,
+            "code.k": 32,
+            "code.window": 64,
+            "quantizer.bits": [8] * 4,
+            "quantizer.step": [0.001] * 4,
+        }
+    )
+
+
+@functools.cache
+def tables_of(name):
+    """A bundled scenario's tables, or those of "tracking" or "largest"."""
+    if name == "largest":
+        scenario = largest()
+    elif name == "tracking":
+        scenario = load_scenario("pendulum").replace({"quantizer.kind": "tracking"})
+    else:
+        scenario = load_scenario(name)
+    return build_tables(complete(scenario))
+
+
+def trace(tables, target, steps, seed=1):
+    """The u, delay and locked columns of a run."""
+    rows = []
+    for chunk in Simulation(tables, seed, target).run(steps):
+        rows += np.column_stack([chunk.u, chunk.delay, chunk.locked]).tolist()
+    assert len(rows) == steps
+    return rows
+
+
+def treeloop(*arguments):
+    return CliRunner().invoke(main, [str(each) for each in arguments], catch_exceptions=False)

@@ -1,0 +1,89 @@
+"""MicroPython behind a serial port computes exactly what the native target does."""
+
+import json
+import os
+
+import pytest
+
+from hil_tests.boards.runs import tables_of, trace, treeloop
+from treeloop._boards import bundle, open_boards, unix
+from treeloop._errors import BoardError
+
+IMAGE = os.environ.get("MICROPYTHON_QEMU_IMAGE")
+needs_image = pytest.mark.skipif(not IMAGE, reason="MICROPYTHON_QEMU_IMAGE is not set")
+
+
+@pytest.mark.parametrize(
+    ("name", "steps"),
+    [
+        ("example1", 1000),
+        ("example2", 500),
+        ("pendulum", 500),
+        ("tracking", 300),
+        ("faults", 3000),
+        ("largest", 100),
+    ],
+)
+def test_micropython_equals_native_with_the_heap_locked(name, steps):
+    tables = tables_of(name)
+    with open_boards(tables, target="micropython") as nodes:
+        assert trace(tables, nodes, steps) == trace(tables, "native", steps)
+
+
+def test_firmware_that_allocates_is_caught_by_the_locked_heap(monkeypatch):
+    lower = bundle.lower_package
+
+    def with_allocation(*arguments, **options):
+        modules = lower(*arguments, **options)
+        modules["treeloop_fw/server.py"] += "Server.step = lambda *_: bytearray(100)\n"
+        modules["treeloop_fw/services.py"] += "serve_observer = lambda a, b, c: 0\n"
+        return modules
+
+    monkeypatch.setattr(bundle, "lower_package", with_allocation)
+    with (
+        open_boards(tables_of("example1"), target="micropython") as nodes,
+        pytest.raises(BoardError, match=r"observer's MicroPython.*MemoryError"),
+    ):
+        nodes.observe([0], [0])
+
+
+def test_interpreter_that_dies_is_reported_with_its_last_words(monkeypatch):
+    monkeypatch.setattr(unix, "_SERVE", "1 / 0")
+    result = treeloop("run", "example1", "--target", "micropython")
+    assert result.exit_code == 3
+    assert "ZeroDivisionError" in result.stderr
+
+
+@needs_image
+@pytest.mark.parametrize("name", ["example1", "example2", "pendulum", "tracking"])
+def test_cortex_m3_equals_native_with_the_heap_locked(name):
+    tables = tables_of(name)
+    with open_boards(tables, target="qemu", image=IMAGE) as nodes:
+        assert trace(tables, nodes, 300) == trace(tables, "native", 300)
+
+
+@needs_image
+def test_instruction_counts_do_not_depend_on_the_hosts_timing():
+    arguments = ["run", "example1", "--target", "qemu", "--image", IMAGE, "--steps", 100, "--json"]
+    first, second = (json.loads(treeloop(*arguments).stdout) for _ in range(2))
+    for role in ("observer", "controller"):
+        counts = first[f"{role}_instructions"]
+        assert 1000 < counts["mean"] <= counts["max"]
+        assert second[f"{role}_instructions"] == pytest.approx(counts, abs=100)
+        assert first[f"{role}_heap"] > len(tables_of("example1").image(role))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--target", "qemu"], "--image"),
+        (["--target", "qemu", "--image", __file__], "not a 32-bit ARM ELF"),
+        (["--target", "qemu", "--image", "missing.elf"], "missing.elf"),
+        (["--observer", "loop://"], "--controller"),
+        (["--observer", "loop://", "--controller", "loop://", "--realtime"], "plant.dt"),
+    ],
+)
+def test_unusable_options_are_bad_input(options, message):
+    result = treeloop("run", "example1", *options)
+    assert result.exit_code == 2
+    assert message in result.stderr

@@ -7,10 +7,13 @@ import pytest
 from click.testing import CliRunner
 
 from treeloop._check.guarantee import papers_exponent, random_coding_exponent
+from treeloop._check.verdict import need_of
 from treeloop._cli import main
+from treeloop._design import complete
 from treeloop._link import Link
 from treeloop._odds.chain import delay_tail
 from treeloop._scenario import load_scenario
+from treeloop._tables import build_tables
 
 
 @pytest.fixture
@@ -72,6 +75,13 @@ def test_each_piece_of_advice_brings_the_guarantee(check, name, changes, ways):
         mended |= dict.fromkeys(re.findall(r"\w+\.\w+", text.partition("remove")[2]))
         assert check(name, mended, "--json")[0] == 0, text
     assert len(mends) >= ways
+
+
+@pytest.mark.parametrize(("relock", "theorem"), [(False, "V.2"), (True, "V.1")])
+def test_theorem_follows_whether_the_observer_really_uses_the_inputs(relock, theorem):
+    scenario = complete(load_scenario("example2").replace({"code.k": 5, "code.relock": relock}))
+    assert need_of(scenario).theorem == theorem
+    assert build_tables(scenario).tracking == (theorem == "V.2")
 
 
 def test_too_few_bits_still_get_a_verdict_and_a_picture(check, tmp_path):

@@ -7,6 +7,7 @@ from typing import Any
 from treeloop._check.advice import advise
 from treeloop._check.guarantee import is_papers_channel, papers_exponent, random_coding_exponent
 from treeloop._check.verdict import Verdict
+from treeloop._filters.fit import is_tracking
 from treeloop._odds.sampling import MeasuredTail
 from treeloop._tables import Tables, describe_firmware
 
@@ -96,7 +97,7 @@ def _plant_theory(verdict: Verdict) -> str:
             "are its limiting case (Theorem V.3). That exponent is enough for a fixed-gain filter "
             f"with any number of outputs. That rate is the least for any scheme; {proof}."
         )
-    knows = "knows" if scenario.quantizer.kind == "tracking" else "does not know"
+    knows = "uses" if is_tracking(scenario) else "does not use"
     text = (
         f"The needs are those of Theorem {need.theorem} of the paper: the "
         f"{scenario.estimator.kind} filter, with an observer that {knows} the inputs."

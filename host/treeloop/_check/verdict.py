@@ -6,6 +6,7 @@ from treeloop import theory
 from treeloop._check.guarantee import guaranteed_exponent
 from treeloop._design import complete
 from treeloop._errors import InputError
+from treeloop._filters.fit import is_tracking
 from treeloop._link import Link, link_of
 from treeloop._odds.sampling import MeasuredTail, measure_tail
 from treeloop._scenario import Scenario
@@ -37,7 +38,7 @@ def need_of(scenario: Scenario) -> Need:
     """
     system, kind = scenario.system, scenario.estimator.kind
     if (kind == "cuboid" or kind == "ellipsoid") and system.outputs == 1:
-        known = scenario.quantizer.kind == "tracking"
+        known = is_tracking(scenario)
         bits, exponent = theory.requirement(system.A, kind, known_inputs=known)
         enough = theory.sufficient_bits(system.A, kind, known_inputs=known)
         theorem = _THEOREMS["cuboid" if system.states == 1 else kind, known]

@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from treeloop._paper.setting import HORIZON, Result, Setting, colour, example1, example2
@@ -24,17 +24,15 @@ def mean_state(setting: Setting) -> Result:
     """Example 1: sup over t < 100 of E|x_t|, for each code."""
     values = _over_codes(_largest_mean_state, range(3, 7), setting)
     counts = _trial_counts(setting.trials)
-    figure, panels = new_figure(1, 2, sharey=True)
-    figure.suptitle(f"Example 1: {setting.codes} codes for each k")
-    for panel, column in zip(panels, (-1, 0), strict=True):
-        _draw_distributions(panel, values, column, counts[column], "sup E|x| over t < 100")
+    figure = _distributions("Example 1", "sup E|x| over t < 100", values, setting)
+    for panel in figure.axes:
         panel.axvline(_LEVEL, color="grey", linewidth=0.8)
         panel.plot(_LEVEL, 0.95, "^", color=colour(3), label="paper, k = 3 (at least)")
         panel.plot(_LEVEL, 0.5, "o", color=colour(6), label="paper, k = 6")
-        panel.set(xscale="log", xlim=(30, _CAP))
+        panel.set_xlim(30, _CAP)
         panel.set_xticks([30, 50, 100, 200, 500, 1000], ["30", "50", "100", "200", "500", "1000"])
         panel.minorticks_off()
-    panels[0].legend(loc="lower right")
+    figure.axes[0].legend(loc="lower right")
     shares = {k: (rows < _LEVEL).mean(axis=0) for k, rows in values.items()}
     medians = _medians(values)
     return Result(
@@ -51,12 +49,10 @@ def lqr_cost(setting: Setting) -> Result:
     """Example 2: the paper's cost, half the mean of |x|² + |u|² over 100 steps, for each code."""
     values = _over_codes(_half_mean_cost, range(2, 6), setting)
     counts = _trial_counts(setting.trials)
-    figure, panels = new_figure(1, 2, sharey=True)
-    figure.suptitle(f"Example 2: {setting.codes} codes for each k")
-    for panel, column in zip(panels, (-1, 0), strict=True):
-        _draw_distributions(panel, values, column, counts[column], "LQR cost")
-        panel.set(xscale="log", xlim=(30, 10_000))
-    panels[0].legend(loc="lower right")
+    figure = _distributions("Example 2", "LQR cost", values, setting)
+    for panel in figure.axes:
+        panel.set_xlim(30, 10_000)
+    figure.axes[0].legend(loc="lower right")
     medians = _medians(values)
     worst = {k: rows.max(axis=0) for k, rows in values.items()}
     best = min(medians, key=lambda k: medians[k][-1])
@@ -106,13 +102,16 @@ def _medians(values: dict[int, Floats]) -> dict[int, Floats]:
     return {k: np.median(rows, axis=0) for k, rows in values.items()}
 
 
-def _draw_distributions(
-    panel: Axes, values: dict[int, Floats], column: int, trials: int, label: str
-) -> None:
-    for k, rows in values.items():
-        panel.ecdf(rows[:, column], color=colour(k), label=f"k = {k}")
-    title = "One trial for each code" if trials == 1 else f"Mean of {trials} trials for each code"
-    panel.set(title=title, xlabel=label, ylabel="share of codes below", ylim=(0, 1.02))
+def _distributions(title: str, label: str, values: dict[int, Floats], setting: Setting) -> Figure:
+    """With all the trials on the left, and with only the first on the right."""
+    figure, (left, right) = new_figure(1, 2, sharey=True)
+    figure.suptitle(f"{title}: {setting.codes} codes for each k")
+    for panel, column, trials in ((left, -1, setting.trials), (right, 0, 1)):
+        for k, rows in values.items():
+            panel.ecdf(rows[:, column], color=colour(k), label=f"k = {k}")
+        panel.set(title=f"Trials for each code: {trials}", xlabel=label, xscale="log")
+    left.set(ylabel="share of codes below", ylim=(0, 1.02))
+    return figure
 
 
 def _columns(values: dict[int, Floats], counts: list[int], name: str) -> dict[str, NDArray[Any]]:

@@ -11,12 +11,13 @@ from treeloop._compare.report import TITLES, advice
 from treeloop._compare.verdict import Comparison
 from treeloop._report.figure import literal, new_figure
 
+# Hollow and of falling size, so that schemes which tie can all be seen.
 STYLES = {
-    "uncoded": ("C7", "v"),
-    "repetition": ("C2", "s"),
-    "history": ("C4", "D"),
-    "block": ("C1", "P"),
-    "anytime": ("C0", "o"),
+    "uncoded": ("C3", "v", 17),
+    "repetition": ("C2", "s", 14),
+    "history": ("C4", "D", 10),
+    "block": ("C1", "^", 9),
+    "anytime": ("C0", "o", 11),
 }
 
 
@@ -26,11 +27,11 @@ def draw(comparison: Comparison) -> Figure:
     dearest = max((e.cost for e in entries if np.isfinite(e.cost)), default=2.0)
     right = max(dearest * 1.02, 1 + 1.25 * (dearest - 1))
     lives = [e.lifetime.high for e in entries if np.isfinite(e.lifetime.high)]
-    top = 100 * max(comparison.target, min(max(lives, default=1), 1 / LIGHTEST_LEVEL**2))
+    top = 1000 * max(comparison.target, min(max(lives, default=1), 1 / LIGHTEST_LEVEL**2))
     for entry in entries:
-        colour, marker = STYLES[entry.scheme]
-        if entry.tried:
-            axes.plot(*np.transpose(entry.tried), marker, color=colour, alpha=0.25, markersize=4)
+        colour, marker, size = STYLES[entry.scheme]
+        if tried := [point for point in entry.tried if point[0] < right and point[1] < top]:
+            axes.plot(*np.transpose(tried), marker, color=colour, alpha=0.25, markersize=4)
         label, life = TITLES[entry.scheme], entry.lifetime
         if not np.isfinite(entry.cost):
             label += " (fails too soon to have a cost)"
@@ -39,9 +40,8 @@ def draw(comparison: Comparison) -> Figure:
         cost, steps = min(entry.cost, right), min(life.steps, top)
         if life.steps <= top:
             axes.vlines(cost, life.low, min(life.high, top), color=colour)
-        axes.plot(
-            cost, steps, marker, color=colour, markersize=10, label=label, clip_on=False, zorder=3
-        )
+        look = {"fillstyle": "none", "markeredgewidth": 2, "markersize": size, "clip_on": False}
+        axes.plot(cost, steps, marker, color=colour, label=label, zorder=3, **look)
     axes.axhline(comparison.target, color="black", linestyle="--", linewidth=1, label="target")
     axes.set(
         xscale="log" if right > 5 else "linear",
@@ -53,6 +53,6 @@ def draw(comparison: Comparison) -> Figure:
     )
     axes.xaxis.set_major_formatter(FormatStrFormatter("%g"))
     title = textwrap.fill(f"{comparison.scenario.name}. {advice(comparison)}", 105)
-    axes.set_title(literal(title), fontsize=10, loc="left", pad=12)
-    figure.legend(loc="outside lower center", ncols=3, frameon=False)
+    axes.set_title(literal(title), fontsize=10, loc="left", pad=16)
+    figure.legend(loc="outside lower center", ncols=3, frameon=False, markerscale=0.7)
     return figure

@@ -55,7 +55,7 @@ def as_text(comparison: Comparison) -> str:
         "A loop fails when its controller loses track of the state (the anytime code loses its "
         "lock; a rival uses a sample that is off by its whole range) or the plant escapes a limit."
     )
-    notes = [advice(comparison), failure, *comparison.notices]
+    notes = [advice(comparison) + _at_our_cost(comparison), failure, *comparison.notices]
     return "\n\n".join([head, "\n".join(table), *(textwrap.fill(note, 100) for note in notes)])
 
 
@@ -64,8 +64,8 @@ def advice(comparison: Comparison) -> str:
     title = best.scheme if best.scheme == "repetition" else f"the {TITLES[best.scheme]}"
     if not best.lasts(comparison.target):
         return (
-            f"No scheme reaches {target} steps between failures on this link. Use {title}, which "
-            f"lasts about {_steps(best.lifetime.steps)}, or get more bits or shorter outages."
+            f"No scheme reaches {target} steps between failures; the best, {title}, lasts about "
+            f"{_steps(best.lifetime.steps)}. Get more bits, shorter outages or wider limits."
         )
     if best is not ours:
         short = "" if ours.lasts(comparison.target) else ", and falls short of that"
@@ -77,6 +77,19 @@ def advice(comparison: Comparison) -> str:
     if sum(entry.lasts(comparison.target) for entry in comparison.entries) == 1:
         return f"Use {title}: no rival reaches {target} steps between failures."
     return f"Use {title}: it is the cheapest that reaches {target} steps between failures."
+
+
+def _at_our_cost(comparison: Comparison) -> str:
+    """Rivals that fall short buy life with cost, so the table hides their cheaper settings."""
+    *rivals, ours = comparison.entries
+    cheap = [(life, e.scheme) for e in rivals for cost, life in e.tried if cost <= ours.cost]
+    if comparison.best is not ours or not cheap or math.isinf(ours.cost):
+        return ""
+    life, scheme = max(cheap)
+    return (
+        f" At its cost or less, the longest-lived rival setting tried ({TITLES[scheme]}) "
+        f"lasts roughly {_steps(life)}."
+    )
 
 
 def _steps(steps: float) -> str:

@@ -59,6 +59,9 @@ def tune(rival: str, contest: Contest, anytime_cost: float) -> Entry | None:
         return list(tried)[choose(costs, lifetimes, *goal)]
 
     best = best_after_trying(_shortlist(screened, *goal), (-3, 0, 3))
+    if tried[best][1] < target:
+        # The report also says what a rival that falls short can do at the anytime code's cost.
+        best = best_after_trying(_shortlist(screened, target, anytime_cost)[:2], (-1, 0, 1))
     family, coarseness = best_after_trying([best], (-6, -4, -2, -1, 1, 2, 5))
     entry = _measure(contest, family.setting(coarseness), tuple(tried.values()))
     if tried[family, coarseness][1] >= target:

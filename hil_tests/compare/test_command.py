@@ -1,0 +1,82 @@
+"""`treeloop compare` as a user runs it, with smaller ensembles."""
+
+import json
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+
+from treeloop._cli import main
+from treeloop._compare import lifetime, report, rivals
+from treeloop._compare.anytime import measure_anytime
+from treeloop._compare.direct import Contest
+from treeloop._compare.plot import draw
+from treeloop._compare.verdict import compare
+from treeloop._design import complete
+from treeloop._scenario import load_scenario
+from treeloop._tables import build_tables
+
+
+@pytest.fixture(autouse=True)
+def _small_ensembles(monkeypatch):
+    monkeypatch.setattr(lifetime, "POPULATION", 96)
+    monkeypatch.setattr(rivals, "TUNING_POPULATION", 64)
+    monkeypatch.setattr(rivals, "FAMILIES_TRIED", 2)
+
+
+def anytime(scenario, steps):
+    tables = build_tables(complete(scenario))
+    return measure_anytime(Contest(tables.scenario, steps, seed=0), tables)
+
+
+def test_anytime_code_outlives_the_block_code_a_millionfold_on_example_1(tmp_path):
+    picture = tmp_path / "compare.png"
+    arguments = ["compare", "example1", "--steps", "20000", "--json", "--plot", str(picture)]
+    result = CliRunner().invoke(main, arguments)
+    assert result.exit_code == 0, result.output
+    found = json.loads(result.stdout)
+    ours, block = found["schemes"]["anytime"], found["schemes"]["block"]
+    assert found["best"] == "anytime"
+    assert ours["interval"][0] >= 1e6 * block["interval"][1]
+    assert 1 < ours["cost_ratio"] <= block["cost_ratio"]
+    assert block["mean_time_to_failure"] > 1e8, "the block code was not tuned"
+    assert found["schemes"]["uncoded"]["cost_ratio"] is None
+    assert picture.read_bytes().startswith(b"\x89PNG")
+
+
+def test_plain_sample_wins_on_one_roomy_packet():
+    comparison = compare(load_scenario("roomy"), 4000, seed=0)
+    assert comparison.best.scheme == "uncoded"
+    assert "Use the uncoded sample" in report.as_text(comparison)
+    assert len(draw(comparison).legends[0].get_texts()) == 6
+
+
+def test_outage_in_a_trace_counts_although_the_fitted_chain_makes_it_rare(tmp_path):
+    received = np.random.default_rng(0).random(3000) > 0.05
+    received[2000:2040] = False
+    (tmp_path / "trace.txt").write_text("".join(str(int(fate)) for fate in received))
+    channel = {"kind": "trace", "file": str(tmp_path / "trace.txt"), "packet_bits": 15}
+    found = anytime(load_scenario("example1").replace({"channel": channel}), 6000).lifetime
+    assert found.method == "counted"
+    assert 2000 < found.steps < 2050
+
+
+def test_plant_limit_shortens_the_anytime_codes_life_too():
+    """Noise alone keeps |x| under 200, and each step of delay doubles that."""
+    found = anytime(load_scenario("example1").replace({"plant.limit": 2000}), 2000).lifetime
+    assert 1e7 < found.steps < 1e14
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [(["--steps", "5"], "--steps"), (["--seed", "-1"], "--seed"), (["--plot", "a.txt"], ".png")],
+)
+def test_bad_arguments_are_refused_before_the_work(arguments, message):
+    result = CliRunner().invoke(main, ["compare", "example1", *arguments])
+    assert result.exit_code == 2
+    assert message in result.stderr
+
+
+def test_plant_with_no_disturbance_is_refused():
+    with pytest.raises(ValueError, match=r"plant\.process_noise is zero"):
+        compare(load_scenario("example1").replace({"plant.process_noise.bound": 0}), 1000, 0)

@@ -36,7 +36,8 @@ def measure_anytime(contest: Contest, tables: Tables) -> Entry:
 
 def _run(contest: Contest, tables: Tables) -> Tally:
     simulation = Simulation(tables, contest.seed, "python" if native_problem() else "native")
-    costs, ideal_costs, whole = [], [], []
+    costs: list[float] = []
+    ideal_costs, whole = [], []
     for ideal_cost in (cost for some in contest.stretches() for cost in some.ideal_costs):
         run = [(c.x.copy(), c.u.copy(), c.locked.copy()) for c in simulation.run(contest.length)]
         if sum(len(x) for x, _, _ in run) < contest.length:

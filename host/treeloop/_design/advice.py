@@ -49,7 +49,9 @@ def impossible(scenario: Scenario, explorer: Explorer) -> InputError:
             "with it in the worst case. Sample faster, add sensors, or remove the quantizer's and "
             "estimator's keys.",
         )
-    share = f"{needed} bits a step for the samples" + " and one for relock" * relock
+    share = (
+        f"{needed} bit{'s' * (needed > 1)} a step for the samples" + " and one for relock" * relock
+    )
     if quantizer.bits is not None and explorer.sampler.with_bits(quantizer.bits) is None:
         return scenario.error(
             "quantizer.bits", f"are too few: this plant needs {share}. Raise them, or remove them."

@@ -10,6 +10,7 @@ from treeloop._scenario import scenario_to_toml
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_LEAST_SHOWN_PERCENT = 0.01
 _COMMENTS = {
     "code.k": "Message bits a step: the samples' bits, and the rest for relock.",
     "code.window": "The lock is lost when a message is still undecoded after this many steps.",
@@ -82,11 +83,11 @@ def draw_trade_off(design: Design, ideal: float) -> "Figure":
     figure, (costs, times) = new_figure(2, 1, sharex=True, size=(7, 6))
     rows, chosen = best_for_each_k(design), design.chosen
     sizes = [each.k for each in rows]
-    costs.plot(sizes, [each.cost / ideal for each in rows], "o-", label="best sharing of the bits")
-    costs.plot(chosen.k, chosen.cost / ideal, "*", markersize=18, label="chosen")
-    if max(each.cost for each in rows) > 4 * chosen.cost:
-        costs.set_yscale("log")
-    costs.set(ylabel="expected cost / ideal link's", title=literal(Path(design.scenario.name).name))
+    excess = [max(100 * (each.cost / ideal - 1), _LEAST_SHOWN_PERCENT) for each in rows]
+    costs.semilogy(sizes, excess, "o-", label="best sharing of the bits")
+    costs.plot(chosen.k, excess[rows.index(chosen)], "*", markersize=18, label="chosen")
+    costs.set_ylabel("cost above the ideal link's, %")
+    costs.set_title(literal(Path(design.scenario.name).name))
     times.semilogy(sizes, [min(each.time_to_loss, 1e100) for each in rows], "o-")
     times.axhline(design.scenario.design.mean_time_to_loss, color="C3", ls="--", label="target")
     for each in rows:

@@ -1,13 +1,13 @@
 """The best quantiser and estimator for a given number of bits."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from treeloop._design.cost import costs_by_delay
+from treeloop._design.cost import costs_by_delay, ideal_cost
 from treeloop._errors import InputError
 from treeloop._filters.fit import (
     Filter,
@@ -33,8 +33,8 @@ WITHOUT_CODE = {"code.k": None, "code.generator": None}
 _ROOM = 0.96
 # A filter that trusts its samples more than Kalman's has a smaller worst case.
 _TRUSTS = (1.0, 8.0, 1000.0)
-# With relock, bins are widened to hold the start if that costs no more than this.
-_WORTH_A_SHARED_START = 1.03
+# With relock, bins are widened to hold the start at this price. This near the ideal, tuning stops.
+_SMALL_PRICE = 1.02
 # Rounding, or starting from a snapshot, can need wider bins than the steady state does.
 _WIDENINGS = (1.0, 1.05, 1.15, 1.4, 2.0, 3.0)
 
@@ -98,26 +98,27 @@ class Sampler:
             kinds.append("cuboid")
         self._models = {kind: working_model(scenario, kind) for kind in kinds}
         self._found: dict[Bits, Sampling | None] = {}
+        self._by_total: dict[int, Sampling | None] = {}
+        self._ideal = ideal_cost(scenario)
 
     def with_bits(self, bits: Bits) -> Sampling | None:
         """The cheapest sampling with these bits for each output, if any works."""
         if bits not in self._found:
-            options = [option for kind in self._models for option in self._options(bits, kind)]
-            self._found[bits] = min(options, key=lambda option: option.cost, default=None)
+            options = (option for kind in self._models for option in self._options(bits, kind))
+            self._found[bits] = _cheapest(options)
         return self._found[bits]
 
     def with_total(self, total: int) -> Sampling | None:
-        """Share the bits evenly or as the given steps need, then trade them while that helps."""
+        """Try `first_shares`, and one more bit for each output of the best sharing of fewer."""
         outputs = self._scenario.system.outputs
         if total < outputs:
             return None
-        bits = self.first_shares(total)
-        while True:
-            options = filter(None, map(self.with_bits, [bits, *_trades(bits)]))
-            best = min(options, key=lambda option: option.cost, default=None)
-            if best is None or best.bits == bits:
-                return best
-            bits = best.bits
+        if total not in self._by_total:
+            shares = [self.first_shares(total)]
+            if outputs > 1 and (fewer := self.with_total(total - 1)):
+                shares += map(tuple, (np.eye(outputs, dtype=int) + fewer.bits).tolist())
+            self._by_total[total] = _cheapest(filter(None, map(self.with_bits, shares)))
+        return self._by_total[total]
 
     def as_given(self, bits: Bits) -> dict[str, Any]:
         """Keys for these bits and the first estimator, working or not, to explain a failure."""
@@ -126,6 +127,7 @@ class Sampler:
         return {"quantizer.bits": bits, "estimator.kind": kind, "quantizer.step": step}
 
     def first_shares(self, total: int) -> Bits:
+        """Share the bits evenly, or as the given steps need."""
         kind, model = next(iter(self._models.items()))
         bits, need = np.ones(model.outputs, dtype=int), np.ones(model.outputs)
         if (step := self._scenario.quantizer.step) is not None:
@@ -142,15 +144,18 @@ class Sampler:
         best = np.inf
         for trust in _TRUSTS if tuned else _TRUSTS[:1]:
             option = self._option(bits, kind, model, trust)
-            if scenario.code.relock and model.x0.any():
+            if scenario.code.relock and model.x0.any() and not self._is_near_ideal(option):
                 settled = self._option(bits, kind, replace(model, x0=0 * model.x0), trust)
-                if settled and not (option and option.cost <= _WORTH_A_SHARED_START * settled.cost):
+                if settled and not (option and option.cost <= _SMALL_PRICE * settled.cost):
                     option = settled
             if option:
-                if option.cost > best:
+                yield option
+                if option.cost > best or self._is_near_ideal(option):
                     return
                 best = option.cost
-                yield option
+
+    def _is_near_ideal(self, option: Sampling | None) -> bool:
+        return option is not None and option.cost <= _SMALL_PRICE * self._ideal
 
     def _option(self, bits: Bits, kind: str, model: Model, trust: float) -> Sampling | None:
         scenario = self._scenario
@@ -165,11 +170,11 @@ class Sampler:
             fit = filter_for_widths(model, kind, widths, gain)
             if fit and (2 * fit.reach > bins * widths).any():
                 fit = None
-        return fit and Sampling(scenario, bits, kind, model, fit)
+        option = fit and Sampling(scenario, bits, kind, model, fit)
+        # An ill-conditioned companion form can defeat the arithmetic of its covariances.
+        with np.errstate(all="ignore"):
+            return option if option and 0 <= option.cost < np.inf else None
 
 
-def _trades(bits: Bits) -> Iterator[Bits]:
-    for giver in range(len(bits)):
-        for taker in range(len(bits)):
-            if giver != taker and bits[giver] > 1:
-                yield tuple(b - (i == giver) + (i == taker) for i, b in enumerate(bits))
+def _cheapest(options: Iterable[Sampling]) -> Sampling | None:
+    return min(options, key=lambda option: option.cost, default=None)

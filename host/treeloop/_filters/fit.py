@@ -13,6 +13,7 @@ from treeloop._scenario import Scenario
 # More bits for one output than the numbers can resolve; the rest of its field is sent as zeros.
 MAX_USEFUL_BITS = 20
 _GAIN_ROUNDS = 6
+_SETTLED_WIDTHS = 0.03
 
 
 @dataclass(frozen=True)
@@ -76,8 +77,10 @@ def filter_for_bins(
         smallest = reach and reach.smallest_widths(bins)
         if reach is None or smallest is None:
             break
+        best, last = Filter(trial, smallest, reach.at(smallest)), widths
         widths = smallest
-        best = Filter(trial, widths, reach.at(widths))
+        if np.allclose(widths, last, rtol=_SETTLED_WIDTHS, atol=0):
+            break
     return best
 
 

@@ -5,6 +5,9 @@ from scipy.linalg import solve_discrete_are
 
 from treeloop._filters.model import Floats, Model, padded_noise
 
+_DOUBLINGS = 60
+_VANISHED = 1e-30
+
 
 def sample_noise(model: Model, widths: Floats) -> Floats:
     """The covariance of sensor noise and quantisation together."""
@@ -20,14 +23,15 @@ def kalman_gain(model: Model, widths: Floats, trust: float = 1.0) -> Floats:
 
 
 def steady_covariance(transition: Floats, noise: Floats) -> Floats:
-    """Solve P = transition @ P @ transition' + noise."""
+    """Solve P = transition @ P @ transition' + noise. P is not finite if doubles cannot."""
     # Doubling keeps its accuracy when the states differ in size by many orders of magnitude.
     covariance, power = noise, transition
-    for _ in range(60):
-        covariance = covariance + power @ covariance @ power.T
-        power = power @ power
-        if not power.any():
-            break
+    with np.errstate(all="ignore"):
+        for _ in range(_DOUBLINGS):
+            covariance = covariance + power @ covariance @ power.T
+            power = power @ power
+            if not np.abs(power).max() > _VANISHED:
+                break
     return covariance
 
 

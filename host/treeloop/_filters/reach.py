@@ -10,7 +10,9 @@ import numpy as np
 
 from treeloop._filters.model import Floats, Model
 
-_NEGLIGIBLE = 1e-9
+# The response is followed until it has shrunk this much; the margin stands for the rest of it.
+_NEGLIGIBLE = 1e-7
+_MARGIN = 1 + 1e-4
 _LONGEST_RESPONSE = 1 << 17
 
 
@@ -35,16 +37,19 @@ class Reach:
 def worst_innovation(model: Model, gain: Floats) -> Reach | None:
     """Return the reach from a start within `x0`, or None if the filter does not settle."""
     power = model.A - model.A @ gain @ model.C
-    response = model.C[None]
+    response = model.C
     with np.errstate(all="ignore"):
         while not np.abs(power).sum() < _NEGLIGIBLE:
-            if len(response) >= _LONGEST_RESPONSE or not np.isfinite(power).all():
+            if len(response) >= _LONGEST_RESPONSE * model.outputs or not np.isfinite(power).all():
                 return None
             response = np.concatenate([response, response @ power])
             power = power @ power
-    from_sensors = np.abs(response @ model.A @ gain)
-    from_noise = np.abs(response) @ model.w + from_sensors @ model.v
+    # One row for each step and output, which keeps every product a single matrix product.
+    from_sensors, from_states = np.abs(response @ (model.A @ gain)), np.abs(response)
+    from_noise = (from_states @ model.w + from_sensors @ model.v).reshape(-1, model.outputs)
+    from_start = (from_states @ model.x0).reshape(-1, model.outputs)
     # At step t the start still shows, and only the first t terms of the noise have arrived.
-    by_step = np.abs(response) @ model.x0 + np.cumsum(from_noise, axis=0) - from_noise
+    by_step = from_start + np.cumsum(from_noise, axis=0) - from_noise
     base = np.maximum(by_step.max(axis=0), from_noise.sum(axis=0)) + model.v
-    return Reach(base * (1 + 1e-6), from_sensors.sum(axis=0) / 2 * (1 + 1e-6))
+    per_width = from_sensors.reshape(-1, model.outputs, model.outputs).sum(axis=0) / 2
+    return Reach(base * _MARGIN, per_width * _MARGIN)

@@ -5,10 +5,10 @@ import functools
 import numpy as np
 from click.testing import CliRunner
 
+from hil_tests.loops import designed, run
 from treeloop._cli import main
 from treeloop._design import complete
 from treeloop._scenario import load_scenario
-from treeloop._sim.loop import Simulation
 from treeloop._tables import build_tables
 
 
@@ -38,15 +38,14 @@ def tables_of(name):
     elif name == "tracking":
         scenario = load_scenario("pendulum").replace({"quantizer.kind": "tracking"})
     else:
-        scenario = load_scenario(name)
+        scenario = designed(name)
     return build_tables(complete(scenario))
 
 
 def trace(tables, target, steps, seed=1):
     """The u, delay and locked columns of a run."""
-    rows = []
-    for chunk in Simulation(tables, seed, target).run(steps):
-        rows += np.column_stack([chunk.u, chunk.delay, chunk.locked]).tolist()
+    log = run(tables, steps, seed, target)
+    rows = np.column_stack([log.u, log.delay, log.locked]).tolist()
     assert len(rows) == steps
     return rows
 

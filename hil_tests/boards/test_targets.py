@@ -1,16 +1,13 @@
 """MicroPython behind a serial port computes exactly what the native target does."""
 
 import json
-import os
 
 import pytest
 
 from hil_tests.boards.runs import tables_of, trace, treeloop
+from hil_tests.qemu import IMAGE, needs_image
 from treeloop._boards import bundle, open_boards, unix
 from treeloop._errors import BoardError
-
-IMAGE = os.environ.get("MICROPYTHON_QEMU_IMAGE")
-needs_image = pytest.mark.skipif(not IMAGE, reason="MICROPYTHON_QEMU_IMAGE is not set")
 
 
 @pytest.mark.parametrize(

@@ -22,8 +22,15 @@ def impossible(scenario: Scenario, explorer: Explorer) -> InputError:
     """Explain why the scenario has no candidate."""
     code, quantizer, outputs = scenario.code, scenario.quantizer, scenario.system.outputs
     relock = bool(code.relock)
-    if explorer.refusal is not None:
+    if explorer.refusal is not None and (quantizer.step or scenario.numbers.resolution):
         return explorer.refusal
+    if explorer.refusal is not None:
+        return scenario.error(
+            "plant",
+            "is too much for the boards' 28-bit numbers: they cannot hold its start and its swings "
+            "and still resolve its noise. Use a smaller plant.initial_bound or a smaller model, or "
+            "add sensors" + ", or turn code.relock off." * relock + "." * (not relock),
+        )
     if code.k is not None or quantizer.bits is not None:
         bits = quantizer.bits or explorer.sampler.first_shares(max(code.k or 0, outputs))
         keys = {**explorer.sampler.as_given(bits), **WITHOUT_CODE}
@@ -49,9 +56,8 @@ def impossible(scenario: Scenario, explorer: Explorer) -> InputError:
             "with it in the worst case. Sample faster, add sensors, or remove the quantizer's and "
             "estimator's keys.",
         )
-    share = (
-        f"{needed} bit{'s' * (needed > 1)} a step for the samples" + " and one for relock" * relock
-    )
+    share = f"{needed} bit{'s' * (needed > 1)} a step for the samples"
+    share += " and one for relock" * relock
     if quantizer.bits is not None and explorer.sampler.with_bits(quantizer.bits) is None:
         return scenario.error(
             "quantizer.bits", f"are too few: this plant needs {share}. Raise them, or remove them."

@@ -60,6 +60,13 @@ def design(scenario: Scenario) -> Design:
         wider = [each for each in explorer.candidates(None) if each.sample_bits <= k < each.k]
         if _survives(wider) or not candidates:
             candidates = wider
+    if not candidates and explorer.refusal and relock and not asked:
+        plain = design(scenario.replace({"code.relock": False}))
+        _log.warning(
+            f"{scenario.name}: relock is left off, as a few samples show too little of this "
+            "plant's state to find it again. More sensors or a smaller model would help."
+        )
+        return plain
     if not candidates:
         raise impossible(decided, explorer)
     chosen = _best(candidates, enough_time(candidates, scenario), price)

@@ -7,9 +7,11 @@ from treeloop._filters.kalman import deviations, error_covariances, loop_covaria
 from treeloop._filters.model import Floats, Model, power_of_two
 from treeloop_fw.fixed import LARGEST
 
-# The numbers hold at least this many times the loop's usual size, and its start.
-_USUAL_HEADROOM = 512
-_START_HEADROOM = 64
+# The numbers hold 2**(16 - resolution) times the loop's usual size, and never less than this.
+_SHARED_BITS = 16
+_LEAST_HEADROOM = 32
+# The start is a bound, which is this many deviations.
+_START_DEVIATIONS = 8
 _TRANSIENT_STEPS = 400
 # Counts to the input limit, so that rounding the limit down hardly changes it.
 _COUNTS_TO_LIMIT = 1024
@@ -44,8 +46,9 @@ def choose_units(
     state, inputs = loop_covariances(model, fit.gain, fit.widths, delay=1)
     usual = deviations(state), deviations(model.C @ state @ model.C.T), deviations(inputs)
     start = transient_peaks(model, model.states * np.diag(model.x0**2))
+    headroom = max(2.0 ** (_SHARED_BITS - resolution), _LEAST_HEADROOM)
     least_x, least_y, least_u = (
-        2 * np.maximum(_USUAL_HEADROOM * size, _START_HEADROOM * peak) / LARGEST
+        2 * headroom * np.maximum(size, peak / _START_DEVIATIONS) / LARGEST
         for size, peak in zip(usual, start, strict=True)
     )
 

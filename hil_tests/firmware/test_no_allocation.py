@@ -1,0 +1,133 @@
+"""Real MicroPython, with its heap locked, repeats a run of deep delays and faults exactly."""
+
+import functools
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from hil_tests.boards.runs import largest
+from hil_tests.loops import blackout, designed
+from hil_tests.wasm import run_on_32_bits
+from treeloop._boards.bundle import write_files
+from treeloop._design import complete
+from treeloop._interpreter import micropython_command
+from treeloop._sim.local import LocalNodes
+from treeloop._sim.loop import Simulation
+from treeloop._tables import build_tables
+from treeloop._toolchain.source import plain_package
+from treeloop._toolchain.viper import lower_package
+from treeloop._words import split_words
+
+REPLAY = Path(__file__).with_name("replay.py").read_text()
+ROOTS = [
+    "treeloop_fw.layout",
+    "treeloop_fw.arena:load",
+    "treeloop_fw.observer:Observer",
+    "treeloop_fw.controller:Controller",
+]
+
+
+def outages(length, every, steps):
+    return [blackout(step, length) for step in range(every // 2, steps, every)]
+
+
+def scenario_and_steps(name):
+    if name == "example1":
+        # The last blackout is long enough to overflow the numbers.
+        events = [*outages(10, 100, 9900), blackout(9975, 18)]
+        return designed(name).replace({"event": events, "plant.limit": 1e30}), 10_000
+    if name == "example2":
+        return designed(name).replace({"event": outages(8, 100, 1500)}), 1500
+    if name == "ellipsoid":
+        changes = {"estimator.kind": name, "code.k": 5, "event": outages(5, 100, 1000)}
+        return designed("example2").replace({**changes, "quantizer.bits": 5, "numbers": None}), 1000
+    if name == "largest":
+        return largest().replace({"event": [blackout(20, 4)]}), 70
+    faults = [
+        blackout(100, 30),
+        {"step": 300, "kind": "reset", "node": "controller"},
+        {"step": 500, "kind": "reset", "node": "observer"},
+        {"step": 700, "kind": "kick", "state": [20, 0, -5, 30]},
+    ]
+    changes = {"event": faults, "channel.flip": 3e-4, "controller.budget": 60_000}
+    return designed("faults").replace(changes), 1000
+
+
+class Recorder(LocalNodes):
+    def __init__(self, tables):
+        self.given, self.done, self.resets = [], [], 0
+        super().__init__(tables)
+
+    def reset(self, role):
+        super().reset(role)
+        self.resets |= 1 if role == "observer" else 2
+
+    def observe(self, sample, last_input):
+        self.sample, self.sent = sample, super().observe(sample, last_input)
+        return self.sent
+
+    def control(self, codeword, received):
+        command = super().control(codeword, received)
+        masks = split_words(received, 5) + split_words(codeword ^ self.sent, 5)
+        self.given.append([self.resets, *(self.sample + [0] * 4)[:4], *masks])
+        self.done += [*command.inputs, 2 * command.delay + command.locked]
+        self.resets = 0
+        return command
+
+
+@functools.cache
+def recording(name):
+    scenario, steps = scenario_and_steps(name)
+    tables = build_tables(complete(scenario))
+    recorder = Recorder(tables)
+    simulation = Simulation(tables, 1, recorder)
+    for _ in simulation.run(steps):
+        pass
+    assert simulation.steps == steps
+    assert simulation.summary()["max_delay"] >= 4
+    return tables, recorder, steps
+
+
+def install(name, sources, folder, seen_as):
+    tables, recorder, steps = recording(name)
+    files = {path: source.encode() for path, source in sources.items()}
+    files |= {f"{role}.bin": tables.image(role) for role in ("observer", "controller")}
+    files["given.bin"] = np.array(recorder.given, dtype="<i4").tobytes()
+    write_files(files, folder)
+    return f"FOLDER = {seen_as!r}; STEPS = {steps}\n{REPLAY}"
+
+
+def assert_repeats(name, printed, largest_int):
+    size, *lines = printed.split()
+    assert int(size) == largest_int
+    assert np.frombuffer(bytes.fromhex("".join(lines)), "<i4").tolist() == recording(name)[1].done
+
+
+CASES = ["example1", "example2", "ellipsoid", "faults", "largest"]
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_viper_on_the_unix_port_allocates_nothing(name, tmp_path):
+    program = install(name, lower_package(ROOTS, word_bits=64), tmp_path, str(tmp_path))
+    command = [*micropython_command(), "-X", "heapsize=16m", "-c", program]
+    result = subprocess.run(command, capture_output=True, text=True, timeout=120)
+    assert result.returncode == 0, result.stdout[-500:] + result.stderr
+    assert_repeats(name, result.stdout, 2**63 - 1)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_source_as_it_stands_allocates_nothing_on_32_bits(name, tmp_path):
+    program = install(name, plain_package(ROOTS), tmp_path, "/input")
+    assert_repeats(name, run_on_32_bits(program, tmp_path), 2**31 - 1)
+
+
+def test_an_int_of_31_bits_would_be_caught(tmp_path):
+    sources = plain_package(ROOTS)
+    sound = "addend = m[source + word]"
+    assert sound in sources["treeloop_fw/encoder.py"]
+    wide = "addend = m[source + word] << 20 >> 20"
+    sources["treeloop_fw/encoder.py"] = sources["treeloop_fw/encoder.py"].replace(sound, wide)
+    with pytest.raises(AssertionError):
+        run_on_32_bits(install("example2", sources, tmp_path, "/input"), tmp_path)

@@ -8,7 +8,7 @@ from treeloop._compare.layouts import RIVALS, Layout, deliveries, layouts
 from treeloop._compare.lifetime import Lifetime, counted, failure_rates, weigh
 from treeloop._compare.loops import Loops, Setting
 from treeloop._compare.rivals import choose
-from treeloop._design.cost import ideal_cost
+from treeloop._filters.cost import ideal_cost
 from treeloop._link import Link
 from treeloop._odds.patterns import block_failure
 from treeloop._odds.search import search_block

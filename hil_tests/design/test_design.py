@@ -9,7 +9,7 @@ import pytest
 from hil_tests.loops import designed, summary
 from treeloop import Scenario, load_scenario
 from treeloop._design import complete, design
-from treeloop._design.cost import ideal_cost
+from treeloop._filters.cost import ideal_cost
 from treeloop._link import link_of
 from treeloop._odds.sampling import measure_tail
 from treeloop._tables import build_tables
@@ -78,10 +78,9 @@ def test_relock_survives_on_a_slow_plant_whose_samples_hardly_show_some_modes(tr
     A = np.eye(4) + 0.004 * np.array([[0, 1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1], [1, -2, 0, -3]])
     plant = {"A": A, "B": 0.004 * np.eye(4), "C": [[1, 0, 0, 0]]}
     noise = {"process_noise": 0.01, "measurement_noise": 0.01}
-    Scenario(plant=plant | noise, code={"n": 24}, channel={"erasure": 0.05, "packet_bits": 8}).save(
-        "slow.toml"
-    )
-    assert treeloop("soak slow.toml --steps 3e5 --gap 6000 --json").json["max_abs_state"] < 20
+    channel = {"erasure": 0.05, "packet_bits": 8}
+    Scenario(plant=plant | noise, code={"n": 24}, channel=channel).save("slow.toml")
+    assert treeloop("soak slow.toml --steps 3e5 --gap 6000 --json").json["stable"]
 
 
 def test_written_design_is_complete_commented_and_repeatable(treeloop):

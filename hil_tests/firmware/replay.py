@@ -1,4 +1,4 @@
-"""Runs on MicroPython: replays a recorded run with the heap locked, and prints what the nodes did."""
+"""Runs on MicroPython: replays a recorded run with the heap locked, and prints the results."""
 
 import binascii
 import sys

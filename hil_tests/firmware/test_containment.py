@@ -26,7 +26,7 @@ def random_loop(seed, states, estimator, quantizer, outputs=1):
             "measurement_noise": {"bound": random.uniform(0, 1, outputs)},
             "initial_bound": random.uniform(0, 3, states),
         },
-        code={"n": 40, "k": bits * outputs, "window": 12, "seed": seed},
+        code={"n": 60, "k": bits * outputs, "window": 12, "seed": seed},
         quantizer={"kind": quantizer},
         estimator={"kind": estimator},
         channel={"erasure": 0.3},

@@ -48,7 +48,7 @@ def test_product_is_within_its_stated_error_or_reports_overflow(seed):
             assert abs(exact) > LARGEST / 2
             assert result == np.sign(float(exact)) * LARGEST
         else:
-            assert abs(result - exact) <= matrix.error[0]
+            assert abs(int(result) - exact) <= matrix.error[0]
             assert abs(result) <= LARGEST
 
 

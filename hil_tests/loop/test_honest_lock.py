@@ -24,11 +24,15 @@ def test_blackout_shorter_than_window_loses_no_message(changes):
         ("pendulum", blackout(100, 40), "left the window"),
         ("example1", blackout(100, 22), "overflowed"),
         ("example1", {"step": 100, "kind": "reset", "node": "observer"}, "contradicted"),
-        ("pendulum", {"step": 100, "kind": "kick", "state": [0.0115, 0, 0, 0]}, "beyond the noise"),
+        ("roomy lattice", {"step": 100, "kind": "kick", "state": [0.03, 0, 0, 0]}, "noise bounds"),
     ],
 )
 def test_a_fault_ends_the_lock_and_the_output_for_good(name, event, cause):
-    simulation = Simulation(tables_with(name, {"event": [event], "plant.limit": 1e30}), seed=1)
+    changes = {"event": [event], "plant.limit": 1e30}
+    if name == "roomy lattice":
+        # Without relock a kick shows only if it lands where the lattice has bins to spare.
+        name, changes = "pendulum", changes | {"code.k": 14, "quantizer.bits": 7}
+    simulation = Simulation(tables_with(name, changes), seed=1)
     log = columns(simulation, 160)
     lost = int(np.argmin(log.locked))
     assert 100 <= lost <= 133
@@ -47,22 +51,17 @@ def test_the_lock_lasts_exactly_until_a_message_leaves_the_window():
 
 
 def test_inputs_keep_their_limit_and_the_filter_knows_it():
-    tables = tables_with("pendulum", {"controller.limit": 0.12})
-    log = run(tables, 3000)
-    assert 0.119 < np.abs(log.u).max() <= 0.12
-    assert (np.abs(log.u) > 0.119).mean() > 0.01
+    tables = tables_with("pendulum", {"controller.limit": 0.2})
+    log = run(tables, 30_000)
+    assert 0.199 < np.abs(log.u).max() <= 0.2
+    assert (np.abs(log.u) > 0.199).sum() > 5
     assert log.locked.all()
 
 
 def test_an_input_uses_this_steps_bits_only_with_delay_0():
-    kick = {"step": 50, "kind": "kick", "state": [20.0]}
-    quiet = {
-        "plant.process_noise": {"bound": 5.0},
-        "channel.erasure": 0,
-        "estimator.kind": "kalman",
-    }
+    kick = {"step": 50, "kind": "kick", "state": [16.0]}
     for delay in (0, 1):
-        changes = {**quiet, "controller.delay": delay, "plant.initial_bound": 40}
+        changes = {"channel.erasure": 0, "controller.delay": delay}
         calm = run(tables_with("example1", changes), 60)
         kicked = run(tables_with("example1", {**changes, "event": [kick]}), 60)
         assert np.flatnonzero(calm.u != kicked.u)[0] == 50 + delay

@@ -54,7 +54,8 @@ def test_an_estimator_that_cannot_keep_up_is_refused(name, changes, message):
 
 
 def test_a_noiseless_plant_runs_with_a_given_step():
-    tables = build("example1", {"plant.process_noise": 0, "plant.measurement_noise": 0})
+    noiseless = {"plant.process_noise": 0, "plant.measurement_noise": 0, "channel.erasure": 0}
+    tables = build("example1", noiseless)
     assert summary(tables, 1000)["max_abs_state"] <= 32
 
 

@@ -9,8 +9,8 @@ from scipy.optimize import brentq
 from scipy.stats import norm
 
 from treeloop import theory
-from treeloop._design.cost import ideal_cost
 from treeloop._errors import InputError
+from treeloop._filters.cost import ideal_cost
 from treeloop._scenario import load_scenario
 
 EXAMPLE2 = theory.companion([-2, -0.25, 0.5])

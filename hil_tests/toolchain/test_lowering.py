@@ -173,8 +173,8 @@ def test_only_what_the_roots_reach_is_kept(tmp_path):
 
     class Node:
         "Says what it is."
-        def step(self, m: Words) -> int:
-            return used(m) + TABLE[0]
+        def step(self, m: Words, table: list = TABLE) -> int:
+            return used(m) + table[0]
     """
     sources = sources_with(tmp_path, text)
     files = lower_package(["sample:Node"], viper=False, settings={0: 1}, sources=sources)

@@ -38,7 +38,7 @@ def command(
     always gives the same design.
     """
     from treeloop._design import design, report
-    from treeloop._design.cost import ideal_cost
+    from treeloop._filters.cost import ideal_cost
     from treeloop._report.summary import link_rows
     from treeloop._scenario import load_scenario
     from treeloop._tables import build_tables

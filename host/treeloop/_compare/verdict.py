@@ -9,7 +9,7 @@ from treeloop._compare.entry import Entry
 from treeloop._compare.layouts import RIVALS
 from treeloop._compare.rivals import tune
 from treeloop._design import complete
-from treeloop._design.cost import ideal_cost
+from treeloop._filters.cost import ideal_cost
 from treeloop._scenario import Scenario
 from treeloop._tables import build_tables
 

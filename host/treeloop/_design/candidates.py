@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from treeloop._design.cost import costs_by_delay
 from treeloop._design.sampling import Sampler, Sampling
 from treeloop._errors import InputError
+from treeloop._filters.cost import costs_by_delay
 from treeloop._filters.model import Floats
 from treeloop._link import link_of
 from treeloop._odds.chain import delay_tail, mean_time_to_loss
@@ -108,7 +108,9 @@ class Explorer:
             depth = min(window, deepest)
             cost = float(costs[0] + self._tail(k)[1 : depth + 1] @ np.diff(costs[: depth + 1]))
             frames = frames_of(plan, k - used)
-            recovery = outages and frames and outages.recovery(frames, self._link, k, window)
+            recovery = None
+            if outages and frames:
+                recovery = outages.recovery(frames, self._link, k, window)
             time = self._time(k, max(depth, 1))
             yield Candidate(keys, plan, used, k, window, cost, time, deepest, recovery)
 

@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from treeloop._design.cost import costs_by_delay, ideal_cost
 from treeloop._errors import InputError
+from treeloop._filters.cost import costs_by_delay, ideal_cost
 from treeloop._filters.fit import (
-    Filter,
     filter_for_bins,
     filter_for_widths,
     given_gain,
@@ -18,7 +17,7 @@ from treeloop._filters.fit import (
     usable_bins,
     working_model,
 )
-from treeloop._filters.model import Floats, Model
+from treeloop._filters.model import Filter, Floats, Model
 from treeloop._scenario import Scenario
 from treeloop._scenario.modes import hidden_modes
 from treeloop._tables.plan import Plan, make_plan
@@ -92,7 +91,7 @@ class Sampler:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
         system, given = scenario.system, scenario.estimator
-        kinds = [given.kind or "kalman"]
+        kinds: list[str] = [given.kind or "kalman"]
         companion = system.outputs == 1 and not len(hidden_modes(system.A, system.C))
         if given.kind is None and given.gain is None and companion:
             kinds.append("cuboid")

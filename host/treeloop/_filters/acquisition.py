@@ -11,9 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from treeloop._filters.fit import Filter
 from treeloop._filters.kalman import deviations, error_covariances, loop_covariances
-from treeloop._filters.model import Floats, Model
+from treeloop._filters.model import Filter, Floats, Model
 
 # In deviations of the steady filter's error. The first stands for the whole range of the numbers.
 _PRIORS = (2.0**21, 2.0**12, 2.0**9, 2.0**7, 2.0**5)
@@ -87,7 +86,7 @@ def _with_snapshot(
         gain = steady.gain
         if step < steps + _SETTLING_STEPS:
             # Least squares on the square root, which keeps its accuracy under so wide a prior.
-            gain = np.linalg.lstsq(seen.T, error.T, rcond=1e-14)[0].T
+            gain = np.asarray(np.linalg.lstsq(seen.T, error.T, rcond=1e-14)[0].T, float)
             gains.append(gain)
         elif demand > _DEVIATIONS:
             break

@@ -7,30 +7,19 @@ x̂ + L (y - c x̂). So the board needs only L, and the host finds the P that th
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
 from treeloop._filters.kalman import deviations, steady_covariance
-from treeloop._filters.model import Floats, Model
+from treeloop._filters.model import Filter, Floats, Model
 
-_ROUNDS = 3000
-_SETTLED = 1e-9
-_DIVERGED = 1e18
+_ROUNDS = 500
+_SETTLED = 1e-6
+_DIVERGED = 1e14
 _LEAST_NOISE = 1e-3
 
 
-@dataclass(frozen=True)
-class Ellipsoid:
-    """The error e of every prediction has e' shape⁻¹ e ≤ 1."""
-
-    gain: Floats
-    shape: Floats
-    reach: Floats
-    widths: Floats
-
-
-def steady_ellipsoid(model: Model, widths_for: Callable[[Floats], Floats]) -> Ellipsoid | None:
+def steady_ellipsoid(model: Model, widths_for: Callable[[Floats], Floats]) -> Filter | None:
     """Return the ellipsoid, or None if there is none. `widths_for` gives bins for a reach."""
     size = model.states
     noise = size * np.diag(np.maximum(model.w, _LEAST_NOISE) ** 2)
@@ -41,7 +30,7 @@ def steady_ellipsoid(model: Model, widths_for: Callable[[Floats], Floats]) -> El
         carried, moved_in = model.A @ kept, model.A @ added @ model.A.T
         moved = carried @ shape @ carried.T + moved_in
         # The sum of two ellipsoids lies in (1 + ε) P₁ + (1 + 1/ε) P₂; this ε leads to least volume.
-        weights = np.linalg.pinv(shape, hermitian=True)
+        weights = np.linalg.inv(shape)
         epsilon = np.sqrt(np.sum(weights * noise) / max(np.sum(weights * moved), _SETTLED))
         last, shape = shape, (1 + epsilon) * moved + (1 + 1 / epsilon) * noise
         if shape.max() > _DIVERGED * noise.max():
@@ -54,7 +43,7 @@ def steady_ellipsoid(model: Model, widths_for: Callable[[Floats], Floats]) -> El
         return None
     shape = steady_covariance(transition, (1 + epsilon) * moved_in + (1 + 1 / epsilon) * noise)
     shape = _holding_start(model, shape) * (1 + 1e-6)
-    return Ellipsoid(gain, shape, _reach(model, shape), widths)
+    return Filter(gain, widths, _reach(model, shape), shape)
 
 
 def _reach(model: Model, shape: Floats) -> Floats:

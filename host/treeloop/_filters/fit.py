@@ -1,12 +1,10 @@
 """One view of the three estimators: each is a gain, with a proven bound on its innovations."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from treeloop._filters.ellipsoid import steady_ellipsoid
 from treeloop._filters.kalman import kalman_gain
-from treeloop._filters.model import Floats, Model, balanced_model, companion_model
+from treeloop._filters.model import Filter, Floats, Model, balanced_model, companion_model
 from treeloop._filters.reach import worst_innovation
 from treeloop._scenario import Scenario
 
@@ -14,16 +12,6 @@ from treeloop._scenario import Scenario
 MAX_USEFUL_BITS = 20
 _GAIN_ROUNDS = 6
 _SETTLED_WIDTHS = 0.03
-
-
-@dataclass(frozen=True)
-class Filter:
-    """`reach` bounds |y - C x̂| when bins have these `widths`. Only an ellipsoid has a `shape`."""
-
-    gain: Floats
-    widths: Floats
-    reach: Floats
-    shape: Floats | None = None
 
 
 def working_model(scenario: Scenario, estimator: str | None) -> Model:
@@ -54,12 +42,11 @@ def filter_for_widths(
 ) -> Filter | None:
     """Return the filter for bins of these widths, or None if its error is unbounded."""
     if estimator == "ellipsoid":
-        found = steady_ellipsoid(model, lambda reach: widths)
-        return found and Filter(found.gain, widths, found.reach, found.shape)
+        return steady_ellipsoid(model, lambda reach: widths)
     if gain is None:
         gain = _usual_gain(model, estimator, widths, 1.0)
     reach = worst_innovation(model, gain)
-    return reach and Filter(gain, widths, reach.at(widths))
+    return Filter(gain, widths, reach.at(widths)) if reach else None
 
 
 def filter_for_bins(
@@ -67,14 +54,14 @@ def filter_for_bins(
 ) -> Filter | None:
     """Return the filter with the finest bins that cover its reach, or None if too few do."""
     if estimator == "ellipsoid":
-        found = steady_ellipsoid(model, lambda reach: 2 * reach / bins)
-        return found and Filter(found.gain, found.widths, found.reach, found.shape)
-    best, widths = None, np.zeros(model.outputs)
+        return steady_ellipsoid(model, lambda reach: 2 * reach / bins)
+    best = None
+    widths: Floats = np.zeros(model.outputs)
     # The Kalman gain depends on the bins, and the bins on the gain.
     for _ in range(_GAIN_ROUNDS if estimator == "kalman" and gain is None else 1):
         trial = _usual_gain(model, estimator, widths, trust) if gain is None else gain
         reach = worst_innovation(model, trial)
-        smallest = reach and reach.smallest_widths(bins)
+        smallest = reach.smallest_widths(bins) if reach else None
         if reach is None or smallest is None:
             break
         best, last = Filter(trial, smallest, reach.at(smallest)), widths

@@ -77,9 +77,22 @@ class Model:
         )
 
 
+@dataclass(frozen=True)
+class Filter:
+    """x̂ += gain @ (y - C x̂), where `reach` bounds |y - C x̂| when bins have these `widths`.
+
+    An ellipsoidal filter has a `shape`: the error e of every prediction has e' shape⁻¹ e ≤ 1.
+    """
+
+    gain: Floats
+    widths: Floats
+    reach: Floats
+    shape: Floats | None = None
+
+
 def power_of_two(sizes: Floats) -> Floats:
     """Round down to powers of two, which rescale a matrix without rounding it."""
-    return np.ldexp(1.0, np.floor(np.log2(sizes) + 1e-9).astype(int))
+    return np.asarray(np.ldexp(1.0, np.floor(np.log2(sizes) + 1e-9).astype(int)))
 
 
 def balanced_model(scenario: Scenario) -> Model:

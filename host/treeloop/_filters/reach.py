@@ -31,7 +31,7 @@ class Reach:
         loop = 2 * self.per_width / bins[:, None]
         if np.abs(np.linalg.eigvals(loop)).max() >= 1:
             return None
-        return np.linalg.solve(np.eye(len(bins)) - loop, 2 * self.base / bins)
+        return np.asarray(np.linalg.solve(np.eye(len(bins)) - loop, 2 * self.base / bins), float)
 
 
 def worst_innovation(model: Model, gain: Floats) -> Reach | None:

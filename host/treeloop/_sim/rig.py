@@ -70,8 +70,9 @@ class Rig:
         self.done = 0
         if remote is None:
             local = self._local
-            buffers = (self.plant, self._noise, self._track, self._packets, self.arrived)
-            views = map(_flat, (*buffers, self._flips, self._marks))
+            buffers: list[NDArray[Any]] = [self.plant, self._noise, self._track, self._packets]
+            buffers += [self.arrived, self._flips, self._marks]
+            views = map(_flat, buffers)
             last = local.kernels.close_loop(local.observer, local.controller, *views, steps)
             self.lost = last < steps
             self.done = last + self.lost

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from treeloop._filters.acquisition import Acquisition, plan_acquisition
+from treeloop._filters.cost import costs_by_delay
 from treeloop._filters.fit import (
     MAX_USEFUL_BITS,
-    Filter,
     filter_for_bins,
     filter_for_widths,
     given_gain,
@@ -16,17 +16,17 @@ from treeloop._filters.fit import (
     usable_bins,
     working_model,
 )
-from treeloop._filters.model import Floats, Model
+from treeloop._filters.model import Filter, Floats, Model
 from treeloop._scenario import Scenario
 from treeloop._tables.matrices import FixedMatrix, GainTooLarge, fixed_matrix
 from treeloop._tables.refusals import too_coarse_numbers, too_few_bits, too_fine_step
 from treeloop._tables.units import choose_units
 from treeloop_fw.fixed import LARGEST, NUMBER_BITS
 
-_RESOLUTIONS = range(7, 17)
-# Rounding widens the bins of a tracking cuboid, and the cost grows as their square.
-_WIDENING_BY_ROUNDING = 1.004
-# Finer numbers cannot make up for a lattice that is this much too short to re-lock with.
+_RESOLUTIONS = range(4, 17)
+_PRICE_OF_ROUNDING = 1.006
+# From this resolution on, finer numbers cannot save a lattice this much too short to re-lock.
+_FINE = 8
 _HOPELESS_DEMAND = 1.1
 
 
@@ -74,7 +74,7 @@ def make_plan(scenario: Scenario) -> Plan:
     if fit is None:
         raise too_few_bits(scenario, required)
 
-    given = scenario.numbers.resolution
+    given, exact_cost = scenario.numbers.resolution, _cost(model, fit)
     resolutions = [given] if given else _RESOLUTIONS
     for resolution in resolutions:
         try:
@@ -85,12 +85,21 @@ def make_plan(scenario: Scenario) -> Plan:
             continue
         demand = plan.acquisition.demand if plan.acquisition else 0.0
         last = resolution == resolutions[-1]
-        if demand > (1 if last else _HOPELESS_DEMAND):
+        if demand > 1 and (last or (demand > _HOPELESS_DEMAND and resolution >= _FINE)):
             raise too_fine_step(scenario, required, fit, demand * bins * fit.widths / 2)
-        widths = plan.filter.widths * plan.model.output_units / model.output_units
-        if demand <= 1 and (last or (widths <= _WIDENING_BY_ROUNDING * fit.widths).all()):
+        cheap = _cost(_with_rounding(plan.model), plan.filter) <= _PRICE_OF_ROUNDING * exact_cost
+        if demand <= 1 and (cheap or last):
             return plan
     raise too_coarse_numbers(scenario)
+
+
+def _with_rounding(model: Model) -> Model:
+    """A state is rounded twice a step and an input once, each time with a variance of 1/12."""
+    return replace(model, W=model.W + (2 * np.eye(model.states) + model.B @ model.B.T) / 12)
+
+
+def _cost(model: Model, fit: Filter) -> float:
+    return float(costs_by_delay(model, fit.gain, fit.widths, delay=1, depth=0)[0])
 
 
 def _in_counts(scenario: Scenario, real: Model, fit: Filter, resolution: int) -> Plan | None:

@@ -7,14 +7,13 @@ from dataclasses import astuple, dataclass
 
 import numpy as np
 
-from treeloop._filters.fit import Filter
 from treeloop._filters.kalman import (
     deviations,
     error_covariances,
     loop_covariances,
     open_loop_covariances,
 )
-from treeloop._filters.model import Floats, Model
+from treeloop._filters.model import Filter, Floats, Model
 from treeloop._link import Link
 from treeloop._scenario import MAX_WINDOW
 from treeloop._tables.frames import Frames

@@ -5,13 +5,12 @@ import numpy as np
 from treeloop._errors import InputError
 from treeloop._filters.fit import (
     MAX_USEFUL_BITS,
-    Filter,
     filter_for_bins,
     given_gain,
     is_tracking,
     usable_bins,
 )
-from treeloop._filters.model import Floats, Model
+from treeloop._filters.model import Filter, Floats, Model
 from treeloop._filters.reach import worst_innovation
 from treeloop._scenario import Scenario
 

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from treeloop._filters.fit import Filter
 from treeloop._filters.kalman import deviations, error_covariances, loop_covariances
-from treeloop._filters.model import Floats, Model, power_of_two
+from treeloop._filters.model import Filter, Floats, Model, power_of_two
 from treeloop_fw.fixed import LARGEST
 
 # The numbers hold 2**(16 - resolution) times the loop's usual size, and never less than this.
@@ -78,4 +77,4 @@ def _state_sizes(model: Model, fit: Filter) -> Floats:
     visibility = model.states * (gains / fit.reach[:, None]).max(axis=0)
     uncertainty = 4 * deviations(error_covariances(model, fit.gain, fit.widths)[0])
     uncertainty = np.where(uncertainty > 0, uncertainty, 1.0)
-    return 1 / np.maximum(visibility, 1 / uncertainty)
+    return np.asarray(1 / np.maximum(visibility, 1 / uncertainty))

@@ -137,7 +137,7 @@ def _evaluate(node: ast.expr, constants: dict[str, int]) -> int | None:
             return constants.get(name)
         case ast.UnaryOp(op=op, operand=operand):
             operands = [_evaluate(operand, constants)]
-        case ast.BinOp(left=left, op=op, right=right):  # type: ignore[misc]
+        case ast.BinOp(left=left, op=op, right=right):
             operands = [_evaluate(left, constants), _evaluate(right, constants)]
         case _:
             return None

@@ -8,7 +8,7 @@ Block = list[ast.stmt]
 
 
 def walk(nodes: Iterable[ast.AST]) -> Iterator[ast.AST]:
-    """Yield statements and expressions, several times as fast as `ast.walk`."""
+    """Like `ast.walk` but for operators and contexts, and several times as fast."""
     pending = list(nodes)
     while pending:
         node = pending.pop()
@@ -18,7 +18,7 @@ def walk(nodes: Iterable[ast.AST]) -> Iterator[ast.AST]:
         for child in vars(node).values():
             if isinstance(child, list):
                 pending += [each for each in child if isinstance(each, ast.AST)]
-            elif isinstance(child, ast.expr | ast.stmt):
+            elif isinstance(child, ast.AST) and child._fields:
                 pending.append(child)
 
 

@@ -82,13 +82,10 @@ class Rig:
 
     def _run_remote(self, steps: int, nodes: Nodes) -> None:
         """The local arenas serve as mailboxes between the bench and the boards."""
-        kernels, observer, controller = (
-            self._local.kernels,
-            self._local.observer,
-            self._local.controller,
-        )
-        plant = tuple(map(_flat, (self.plant, self._noise, self._track)))
-        channel = tuple(map(_flat, (self._packets, self.arrived, self._flips)))
+        local = self._local
+        kernels, observer, controller = local.kernels, local.observer, local.controller
+        plant = _flat(self.plant), _flat(self._noise), _flat(self._track)
+        channel = _flat(self._packets), _flat(self.arrived), _flat(self._flips)
         marks = _flat(self._marks)
         while self.done < steps and not self.lost:
             kernels.sense(observer, *plant, self.done)

@@ -48,3 +48,14 @@ def test_the_references_scenario_and_log_read_as_it_says(tmp_path):
     channel = {"kind": "trace", "file": tmp_path / "log.csv"}
     scenario = load_scenario(tmp_path / "s.toml").replace({"channel": channel})
     assert trace_of(scenario).received.tolist() == [1, 1, 0, 0, 1]
+
+
+def test_the_walk_through_designs_and_runs_its_plant(treeloop):
+    page = ROOT / "docs/own-plant.md"
+    Path("ball.toml").write_text(next(blocks(page, "toml"))[1])
+    lines = [line for _, block in blocks(page, "sh") for line in block.splitlines()]
+    commands = [line.partition("#")[0].removeprefix("treeloop ") for line in lines]
+    # `compare` takes long, and has tests of its own.
+    results = [treeloop(command) for command in commands if not command.startswith("compare")]
+    assert len(results) == 4
+    assert "stable for 100,000 steps" in results[1].stdout

@@ -1,5 +1,7 @@
 """A work budget bounds the worst step, and costs only delay."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -8,6 +10,7 @@ from hil_tests.loops import blackout, run, tables_with
 from hil_tests.qemu import IMAGE, needs_image
 from treeloop import InputError
 from treeloop._boards import open_boards
+from treeloop._tables import describe_firmware
 from treeloop._tables.work import INSTRUCTIONS_PER_UNIT
 
 CASES = [("example1", 8500), ("example1", None), ("pendulum", 20_000), ("faults", 30_000)]
@@ -71,3 +74,10 @@ def test_too_small_a_budget_is_refused_with_the_least_that_works():
     least = tables_with("example1").prices.least_budget
     with pytest.raises(InputError, match=rf"controller.budget = 100 .* at least {least}"):
         tables_with("example1", {"controller.budget": 100})
+
+
+def test_the_budget_that_check_advises_holds_the_scenarios_rate():
+    advice = " ".join(describe_firmware(tables_with("pendulum"))[1])
+    budget = int(re.search(r"hold dt = 0.02 s, set controller.budget = (\d+)", advice)[1])
+    facts, _ = describe_firmware(tables_with("pendulum", {"controller.budget": budget}))
+    assert facts["fastest_loop_hz"] == pytest.approx(50, rel=1e-4)

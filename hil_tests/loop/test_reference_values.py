@@ -29,7 +29,7 @@ def test_example1_without_erasures_has_the_reference_mean():
 
 
 def test_example1_over_random_codes_has_the_reference_mean():
-    # The reference is for random codes. One code can lie either side: that of seed 1 is a good one.
+    # The reference is for random codes. That of seed 1 is a good one, at the range's lower end.
     results = [summary(tables_with("example1", {"code.seed": s}), 50_000, s) for s in range(30)]
     assert 35.5 < np.mean([result["mean_abs_state"] for result in results]) < 35.8
 
@@ -37,7 +37,7 @@ def test_example1_over_random_codes_has_the_reference_mean():
 @pytest.mark.parametrize(
     ("name", "key", "least", "most"),
     [
-        ("example1", "mean_abs_state", 35.3, 35.8),
+        ("example1", "mean_abs_state", 35.5, 35.8),
         ("example2", "lqr_cost", 590, 610),
         ("pendulum", "lqr_cost", 0.97 * 0.006499, 1.05 * 0.006499),
     ],

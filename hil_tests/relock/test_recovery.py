@@ -103,3 +103,8 @@ def test_every_counter_wraps_or_saturates_within_a_few_windows():
             assert not is_growing, (role, slot)
     rings = np.array(states["controller"])[:, [layout.NOW, layout.HEAD, layout.OLDEST]]
     assert (np.count_nonzero(np.diff(rings, axis=0) < 0, axis=0) > 10).all()
+
+
+def test_spare_bits_that_the_user_leaves_are_all_that_relock_takes():
+    changes = {"code.relock": True, "code.k": 6, "quantizer.bits": 5}
+    assert complete(load_scenario("example2").replace(changes)).code.k == 6

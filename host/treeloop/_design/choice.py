@@ -55,7 +55,9 @@ def design(scenario: Scenario) -> Design:
     explorer, k = Explorer(decided), scenario.code.k
     candidates = explorer.candidates(k)
     price = _PRICE_OF_ASKED_RECOVERY if asked else _PRICE_OF_RECOVERY
-    if k and relock and scenario.code.generator is None and not _survives(candidates):
+    has_spare_bits = sum(scenario.quantizer.bits or [k or 0]) < (k or 0)
+    may_widen = relock and scenario.code.generator is None and not has_spare_bits
+    if k and may_widen and not _survives(candidates):
         # The samples may need all of k, as they do when relock is added to a finished scenario.
         wider = [each for each in explorer.candidates(None) if each.sample_bits <= k < each.k]
         if _survives(wider) or not candidates:

@@ -9,7 +9,11 @@ from treeloop._scenario import Scenario
 
 def verdict(summary: Mapping[str, Any]) -> str:
     outcome = "stable for" if summary["stable"] else "LOST, in a run of"
-    return f"{outcome} {summary['steps']:,} step{'' if summary['steps'] == 1 else 's'}"
+    return f"{outcome} {_steps(summary['steps'])}"
+
+
+def _steps(count: int) -> str:
+    return f"{count:,} step{'' if count == 1 else 's'}"
 
 
 def figure_text(value: float | None) -> str:
@@ -36,7 +40,7 @@ def describe_run(scenario: Scenario, summary: Mapping[str, Any], fault: str | No
         ),
         ("cost", f"{figure_text(summary['lqr_cost'])} a step (x'Qx + u'Ru)"),
         ("delay", f"max {summary['max_delay']}, above 0 in {100 * delayed:.3g}% of steps"),
-        ("lock", lock + (f"; unlocked for {unlocked:,} steps" if unlocked else "")),
+        ("lock", lock + (f"; unlocked for {_steps(unlocked)}" if unlocked else "")),
     ]
     if losses and fault:
         rows.append(("", f"{'the last time ' if losses > 1 else ''}because {fault}"))

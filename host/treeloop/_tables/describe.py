@@ -5,7 +5,7 @@ from typing import Any
 from treeloop._tables.tables import Tables
 from treeloop._tables.work import INSTRUCTIONS_PER_UNIT
 
-# A Cortex-M3 at 125 MHz takes about 1.25 cycles an instruction from RAM; nobody has timed a board.
+# A round figure for a board of 125 to 150 MHz. No board has been timed.
 _INSTRUCTIONS_A_SECOND = 100e6
 
 
@@ -23,11 +23,20 @@ def describe_firmware(tables: Tables) -> tuple[dict[str, Any], list[str]]:
     }
     lines = [
         f"The controller's worst step is at most {work:,} units of work, or {instructions:,} "
-        f"Cortex-M3 instructions: at 100 million a second, that allows {rate:,.3g} steps a second."
+        f"Cortex-M3 instructions: at 100 million a second, that allows {float(f'{rate:.3g}'):,g} steps a second."
     ]
-    if budget is None:
+    dt = tables.scenario.system.dt
+    if dt and rate * dt < 1:
+        fitting = int(dt * _INSTRUCTIONS_A_SECOND / INSTRUCTIONS_PER_UNIT) - prices.worst_step(0)
         lines.append(
-            f"To bound it more tightly, set controller.budget to {prices.least_budget:,} or more."
+            f"For such a board to hold dt = {dt:g} s, set controller.budget = {fitting}."
+            if fitting >= prices.least_budget
+            else f"No budget lets such a board hold dt = {dt:g} s: the least is "
+            f"{prices.least_budget}. A shorter window or fewer bits would lower it."
+        )
+    elif budget is None:
+        lines.append(
+            f"To bound it more tightly, set controller.budget to {prices.least_budget} or more."
         )
     if tables.deepest_delay < window:
         lines.append(

@@ -116,12 +116,19 @@ class Tables:
             *(controller.delay, controller.unlocked, controller.budget),
             [f"{unit:.6e}" for unit in (*self.output_units, *self.input_units)],
             [matrix.words for matrix in matrices],
-            np.ceil([*plan.filter.widths, *plan.filter.reach, *plan.model.x0]).tolist(),
+            self._bin_facts(),
             input_limits(self.scenario, plan),
             (self.scenario.system.dt, self.scenario.channel.packet_bits),
         ]
         digest = hashlib.sha256(repr(facts).encode()).digest()
         return int.from_bytes(digest, "big") % (1 << _FINGERPRINT_BITS)
+
+    def _bin_facts(self) -> list[int]:
+        """What sets the bins: their widths, or the recursion of a cuboid that they follow."""
+        plan = self.plan
+        if plan.tracking and plan.estimator == "cuboid":
+            return [int(count) for count in (*plan.model.x0, *plan.model.v, *plan.growth)]
+        return [int(width) for width in plan.filter.widths]
 
     def memory(self, role: Role) -> Words:
         """A new arena, not yet started."""

@@ -23,7 +23,7 @@ def describe_firmware(tables: Tables) -> tuple[dict[str, Any], list[str]]:
     }
     lines = [
         f"The controller's worst step is at most {work:,} units of work, or {instructions:,} "
-        f"Cortex-M3 instructions: at 100 million a second, that allows {float(f'{rate:.3g}'):,g} steps a second."
+        f"Cortex-M3 instructions. At 100 million a second, that allows a loop at {rate:,.4g} Hz."
     ]
     dt = tables.scenario.system.dt
     if dt and rate * dt < 1:

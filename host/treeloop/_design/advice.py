@@ -31,8 +31,9 @@ def impossible(scenario: Scenario, explorer: Explorer) -> InputError:
             "and still resolve its noise. Use a smaller plant.initial_bound or a smaller model, or "
             "add sensors" + ", or turn code.relock off." * relock + "." * (not relock),
         )
-    if code.k is not None or quantizer.bits is not None:
-        bits = quantizer.bits or explorer.sampler.first_shares(max(code.k or 0, outputs))
+    if code.k or quantizer.bits or quantizer.step or scenario.estimator.gain:
+        most = code.k or min(code.n - relock, MAX_K) - relock
+        bits = quantizer.bits or explorer.sampler.first_shares(max(most, outputs))
         keys = {**explorer.sampler.as_given(bits), **WITHOUT_CODE}
         try:
             make_plan(scenario.replace(keys))
@@ -67,7 +68,10 @@ def impossible(scenario: Scenario, explorer: Explorer) -> InputError:
             "code.k", f"= {code.k} is too few: this plant needs {share}. Raise it, or remove it."
         )
     link = link_of(scenario)
-    k = max(needed, sum(quantizer.bits or ())) + relock
+    if quantizer.bits is not None:
+        needed = sum(quantizer.bits)
+        share = f"the {needed} of quantizer.bits" + " and one for relock" * relock
+    k = needed + relock
     n = int(np.ceil(k / _USABLE_CAPACITY / (1 - link.erasure)))
     erasure = 1 - k / _USABLE_CAPACITY / link.n
     return scenario.error(

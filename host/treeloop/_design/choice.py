@@ -7,6 +7,7 @@ from functools import lru_cache
 from treeloop._design.advice import impossible, unreliable
 from treeloop._design.candidates import Candidate, Explorer, enough_time
 from treeloop._design.sampling import significant
+from treeloop._errors import InputError
 from treeloop._filters.fit import is_tracking
 from treeloop._link import Link, link_of
 from treeloop._odds.search import search_code
@@ -45,6 +46,12 @@ def design(scenario: Scenario) -> Design:
     """Minimise the cost, subject to the mean time to loss of lock."""
     asked = bool(scenario.code.relock)
     relock = scenario.code.k is None if scenario.code.relock is None else asked
+    if relock and scenario.code.k == scenario.code.n:
+        raise scenario.error(
+            "code.relock",
+            "needs coded bits to spare, to notice faults by, and code.k = code.n leaves none. "
+            "Lower k, or turn it off.",
+        )
     decided = scenario.replace(
         {
             "code.relock": relock,
@@ -62,12 +69,7 @@ def design(scenario: Scenario) -> Design:
         wider = [each for each in explorer.candidates(None) if each.sample_bits <= k < each.k]
         if _survives(wider) or not candidates:
             candidates = wider
-    if not candidates and explorer.refusal and relock and not asked:
-        plain = design(scenario.replace({"code.relock": False}))
-        _log.warning(
-            f"{scenario.name}: relock is left off, as a few samples show too little of this "
-            "plant's state to find it again. More sensors or a smaller model would help."
-        )
+    if not candidates and relock and not asked and (plain := _without_relock(scenario)):
         return plain
     if not candidates:
         raise impossible(decided, explorer)
@@ -85,6 +87,21 @@ def design(scenario: Scenario) -> Design:
     if scenario.code.seed is None and scenario.code.generator is None:
         keys["code.generator"] = _searched(link_of(scenario), chosen.k, chosen.window)
     return Design(decided.replace(keys), chosen, candidates, shortfall)
+
+
+def _without_relock(scenario: Scenario) -> Design | None:
+    """A design that meets the target, for when relock was only the default and cannot be had."""
+    try:
+        plain = design(scenario.replace({"code.relock": False}))
+    except InputError:
+        return None
+    if plain.shortfall:
+        return None
+    _log.warning(
+        f"{scenario.name}: relock is left off, so a lost lock is lost for good. It needs more bits "
+        "than this link has to spare, or sensors that show more of the state in a few samples."
+    )
+    return plain
 
 
 @lru_cache(maxsize=32)
@@ -109,11 +126,12 @@ def _survived(candidate: Candidate) -> int:
 
 
 def _survives(candidates: list[Candidate]) -> bool:
-    return any(map(_survived, candidates))
+    return any(_survived(each) > 0 for each in candidates)
 
 
 def _best(candidates: list[Candidate], enough: float, price: float) -> Candidate:
     pool = [each for each in candidates if each.time_to_loss >= enough]
+    pool = [each for each in pool if _survived(each) >= 0] or pool
     for merit, worth in ((_survived, price), (_is_prompt, _PRICE_OF_RECOVERY)):
         cheapest = min(each.cost for each in pool)
         pool = [each for each in pool if each.cost <= worth * cheapest]

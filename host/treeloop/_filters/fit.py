@@ -10,6 +10,9 @@ from treeloop._scenario import Scenario
 
 # More bits for one output than the numbers can resolve; the rest of its field is sent as zeros.
 MAX_USEFUL_BITS = 20
+# Where this many bins are enough to keep up, more than _AMPLE times as many gain nothing.
+_ENOUGH_BINS = (2**7, 2**10, 2**13)
+_AMPLE = 8
 _GAIN_ROUNDS = 6
 _SETTLED_WIDTHS = 0.03
 
@@ -52,7 +55,20 @@ def filter_for_widths(
 def filter_for_bins(
     model: Model, estimator: str, bins: Floats, gain: Floats | None = None, trust: float = 1.0
 ) -> Filter | None:
-    """Return the filter with the finest bins that cover its reach, or None if too few do."""
+    """Return the filter with the finest useful bins that cover its reach, or None if too few do.
+
+    A count is at most half a bin, so needlessly fine bins would only shorten the numbers' range.
+    """
+    for enough in _ENOUGH_BINS:
+        few, useful = np.minimum(bins, enough), np.minimum(bins, _AMPLE * enough)
+        if (useful < bins).any() and _finest(model, estimator, few, gain, trust):
+            return _finest(model, estimator, useful, gain, trust)
+    return _finest(model, estimator, bins, gain, trust)
+
+
+def _finest(
+    model: Model, estimator: str, bins: Floats, gain: Floats | None, trust: float
+) -> Filter | None:
     if estimator == "ellipsoid":
         return steady_ellipsoid(model, lambda reach: 2 * reach / bins)
     best = None

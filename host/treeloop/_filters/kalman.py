@@ -5,6 +5,8 @@ from scipy.linalg import solve_discrete_are
 
 from treeloop._filters.model import Floats, Model, padded_noise
 
+_MORE_NOISE = 100.0
+_MOST_NOISE = 1e12
 _DOUBLINGS = 60
 _VANISHED = 1e-30
 
@@ -18,7 +20,16 @@ def kalman_gain(model: Model, widths: Floats, trust: float = 1.0) -> Floats:
     """L = P C' (C P C' + V)^-1 for a balanced model. `trust` above one divides V."""
     W, V = padded_noise(model)
     V = (V + np.diag(widths**2 / 12)) / trust
-    P = solve_discrete_are(model.A.T, model.C.T, W, V)
+    while True:
+        try:
+            P = solve_discrete_are(model.A.T, model.C.T, W, V)
+            break
+        except (ValueError, np.linalg.LinAlgError):
+            # Bins far wider than the noise leave the equation ill-conditioned. Any gain that
+            # settles will do, since its reach is proven afterwards.
+            if W.max() > _MOST_NOISE * V.max():
+                raise
+            W = _MORE_NOISE * (W + _MORE_NOISE**-3 * W.max() * np.eye(model.states))
     return np.asarray(np.linalg.solve(model.C @ P @ model.C.T + V, model.C @ P).T)
 
 

@@ -116,7 +116,9 @@ def balanced_model(scenario: Scenario) -> Model:
     for _ in range(system.states):
         sizes = np.where(sizes > 0, sizes, reached @ sizes + system.process.bound)
     sizes = power_of_two(np.where(sizes > 0, sizes, 1))
-    inputs = np.abs(system.K) @ sizes
+    # An input's natural size is what the feedback makes of these, or if unused what moves them.
+    inputs, effects = np.abs(system.K) @ sizes, (np.abs(system.B) / sizes[:, None]).max(axis=0)
+    inputs = np.where(inputs > 0, inputs, 1 / np.where(effects > 0, effects, 1))
     plant = Model(
         *(A, system.B, C, system.K, system.Q, system.R),
         w=system.process.bound,
@@ -128,7 +130,7 @@ def balanced_model(scenario: Scenario) -> Model:
         output_units=np.ones(system.outputs),
         input_units=np.ones(system.inputs),
     )
-    return plant.in_units(sizes, outputs, power_of_two(np.where(inputs > 0, inputs, 1)))
+    return plant.in_units(sizes, outputs, power_of_two(inputs))
 
 
 def padded_noise(model: Model) -> tuple[Floats, Floats]:

@@ -51,6 +51,7 @@ def describe_recovery(tables: Tables) -> list[str]:
     if recovery is None or frames is None:
         return ["Relock is off: a lost lock is lost for good."]
     faults = {
+        "the start": recovery.start,
         "a kick": recovery.kick,
         "a reset": recovery.reset,
         "a blackout past the window": recovery.blackout,

@@ -106,7 +106,10 @@ def _in_counts(scenario: Scenario, real: Model, fit: Filter, resolution: int) ->
     estimator, tracking = str(scenario.estimator.kind), is_tracking(scenario)
     cuboid, limit = estimator == "cuboid", scenario.system.input_limit
     input_limit = None if limit is None else limit / real.input_units
-    units = choose_units(real, fit, resolution, cuboid=cuboid, input_limit=input_limit)
+    relock = bool(scenario.code.relock)
+    units = choose_units(
+        real, fit, resolution, cuboid=cuboid, relock=relock, input_limit=input_limit
+    )
     model = real.in_units(*units)
     widths = np.rint(fit.widths / units[1])
     room = NUMBER_BITS - np.log2(widths).astype(int)
@@ -128,7 +131,7 @@ def _in_counts(scenario: Scenario, real: Model, fit: Filter, resolution: int) ->
         model = replace(model, w=growth, v=model.v + output_map.error + 0.5)
 
     bins = usable_bins(bits.astype(float), tracking)
-    starts = [model.x0, 0 * model.x0] if scenario.code.relock else [model.x0]
+    starts = [model.x0, 0 * model.x0] if relock else [model.x0]
     for start in starts:
         trial = replace(model, x0=start)
         if cuboid and tracking:
@@ -147,7 +150,7 @@ def _in_counts(scenario: Scenario, real: Model, fit: Filter, resolution: int) ->
     if not cuboid and (updates[0].error > _most_error(update)).any():
         return None
     acquisition = None
-    if scenario.code.relock:
+    if relock:
         acquisition = plan_acquisition(model, estimator, counted, bins * widths / 2)
         updates = [*(_correction(each, counted.reach) for each in acquisition.gains), *updates]
     return Plan(

@@ -17,11 +17,12 @@ from treeloop._filters.model import Filter, Floats, Model
 from treeloop._link import Link
 from treeloop._scenario import MAX_WINDOW
 from treeloop._tables.frames import Frames
-from treeloop._tables.units import transient_peaks
+from treeloop._tables.units import start_covariance, transient_peaks
 from treeloop_fw.fixed import LARGEST
 
 _DEVIATIONS = 3
 _HORIZON = 400
+_STRIDE = 4
 _USUAL_STUFFING = 1 / 14
 # The kick that recovery is judged by, in deviations of the estimate's error.
 KICK_DEVIATIONS = 30
@@ -44,6 +45,7 @@ def deepest_delay(model: Model, fit: Filter) -> int:
 class Recovery:
     """Steps until the lock is back, or None where the plant outgrows the numbers first."""
 
+    start: int | None
     kick: int | None
     reset: int | None
     # Counted from the end of a blackout that is one step longer than the window.
@@ -51,7 +53,8 @@ class Recovery:
 
     @property
     def survived(self) -> int:
-        return sum(steps is not None for steps in astuple(self))
+        """How many kinds of fault a loop survives; -1 if it does not even start."""
+        return -1 if self.start is None else sum(steps is not None for steps in astuple(self)) - 1
 
     @property
     def survives_all(self) -> bool:
@@ -62,40 +65,54 @@ class Recovery:
         return int(max(steps or 0 for steps in astuple(self)))
 
 
-class Outages:
-    """The growth of a loop that is left without control, for a model in counts."""
+class _Growth:
+    """A state that is left without control: how its frames grow, and when it is out of range."""
 
-    def __init__(self, model: Model, fit: Filter, periods: Floats) -> None:
+    def __init__(self, model: Model, start: Floats, periods: Floats) -> None:
+        covariances = open_loop_covariances(model, start, _HORIZON)
+        digits = _DEVIATIONS * deviations(model.C @ covariances @ model.C.T) / periods
+        self._planes = np.ceil(np.log2(2 * digits.max(axis=1) + 1)).astype(int)
+        self._limit = _STRIDE * (_steps_in_range(model, covariances[::_STRIDE]) - 1) + 1
+
+    def frame_end(self, frames: Frames, step: int) -> int:
+        """When a frame that begins at this step is over."""
+        return step + frames.steps(self._planes[min(step, _HORIZON)], _USUAL_STUFFING)
+
+    def locked_at(self, step: int, since: int = 0) -> int | None:
+        return int(step + 1 - since) if step + 1 < self._limit else None
+
+
+class Outages:
+    """What faults do to a loop, for a model in counts."""
+
+    def __init__(self, model: Model, fit: Filter, periods: Floats, shared_start: bool) -> None:
         usual = loop_covariances(model, fit.gain, fit.widths, delay=1)[0]
         kicked = usual + KICK_DEVIATIONS**2 * error_covariances(model, fit.gain, fit.widths)[0]
-        self._planes, self._limits = [], []
-        for start in (usual, kicked):
-            covariances = open_loop_covariances(model, start, _HORIZON)
-            digits = _DEVIATIONS * deviations(model.C @ covariances @ model.C.T) / periods
-            self._planes.append(np.ceil(np.log2(2 * digits.max(axis=1) + 1)).astype(int))
-            self._limits.append(4 * _steps_in_range(model, covariances[::4]) - 3)
+        self._usual, self._kicked = _Growth(model, usual, periods), _Growth(model, kicked, periods)
+        self._start = None
+        if not shared_start:
+            self._start = _Growth(model, start_covariance(model) / _DEVIATIONS**2, periods)
 
     def recovery(self, frames: Frames, link: Link, k: int, window: int, lag: int = 0) -> Recovery:
         """`lag` is the number of steps that a work budget draws a join out to."""
         spare = link.n * (1 - link.erasure) - k
         joining = int(np.ceil((window - 1) * k / spare)) + 2 if spare > 0 else _HORIZON
+        # A join yields a window of messages, and those that arrived while it lagged.
         known = window + max(lag - joining, 0)
         joining = max(joining, lag)
-        return Recovery(
-            kick=self._relock(frames, kicked=True, silence=0, joining=0, known=0),
-            reset=self._relock(frames, False, 0, joining, known=min(known, joining)),
-            blackout=self._relock(frames, False, window + 1, joining, known=known),
-        )
 
-    def _relock(
-        self, frames: Frames, kicked: bool, silence: int, joining: int, known: int
-    ) -> int | None:
-        """Joining yields the last `known` messages. The frame under way there is lost."""
-        planes, limit = self._planes[kicked], self._limits[kicked]
-        step = silence + joining - known
-        for lead_in in (frames.snapshot_steps - 1, 0):
-            if step >= limit:
-                return None
-            step += max(frames.steps(planes[step], _USUAL_STUFFING), lead_in)
-        step = max(step, silence + joining) + 1
-        return step - silence if step < limit else None
+        def relock(growth: _Growth, silence: int, joining: int, known: int) -> int | None:
+            # The frame that is under way at the first known message is lost.
+            step = silence + joining - known
+            step = max(growth.frame_end(frames, step), step + frames.snapshot_steps - 1)
+            step = max(growth.frame_end(frames, step), silence + joining)
+            return growth.locked_at(step, since=silence)
+
+        first_flag = max(frames.snapshot_steps - 2, 0) + frames.steps(planes=0, stuffing=0)
+        start = self._start
+        return Recovery(
+            start=start.locked_at(start.frame_end(frames, first_flag)) if start else 0,
+            kick=relock(self._kicked, silence=0, joining=0, known=0),
+            reset=relock(self._usual, 0, joining, min(known, joining)),
+            blackout=relock(self._usual, window + 1, joining, known),
+        )

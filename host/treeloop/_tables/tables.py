@@ -22,6 +22,8 @@ from treeloop_fw.fixed import LARGEST
 from treeloop_fw.subset import Words
 
 _FINGERPRINT_BITS = 28
+# The share of a frame must fit a word. Any further spare bits are sent as zeros.
+_MOST_RELOCK_BITS = 24
 # With no `plant.limit`, the loop is lost this far beyond what the controller's numbers hold.
 _BEYOND_RANGE = 4
 
@@ -95,10 +97,15 @@ class Tables:
         notices = []
         if self.tracking and self.plan.estimator == "cuboid" and self.scenario.quantizer.step:
             notices.append("quantizer.step is not used: the cuboid sets the tracking bins' width.")
-        if self.recovery and self.recovery.kick is None:
+        if self.recovery and self.recovery.start is None:
+            notices.append(
+                "From the edge of plant.initial_bound, the plant may outgrow the controller's "
+                "numbers before the first lock. Lower the bound, or give relock more bits."
+            )
+        elif self.recovery and self.recovery.kick is None:
             notices.append(
                 "This plant grows faster than its relock bits can say where it is: a fault will "
-                "be noticed, but may not be survived. Give code.k more bits, or sample faster."
+                "be noticed, but may not be survived. Sample faster, or raise code.n."
             )
         return notices
 
@@ -165,11 +172,13 @@ def frames_of(plan: Plan, relock_bits: int) -> Frames | None:
     if plan.acquisition is None:
         return None
     period_bits = int((np.log2(plan.filter.widths) + plan.bits).min())
+    relock_bits = min(relock_bits, _MOST_RELOCK_BITS)
     return Frames(relock_bits, plan.acquisition.snapshot_steps, plan.model.outputs, period_bits)
 
 
 def outages_of(plan: Plan) -> ranges.Outages:
-    return ranges.Outages(plan.model, plan.filter, plan.filter.widths * 2.0**plan.bits)
+    periods = plan.filter.widths * 2.0**plan.bits
+    return ranges.Outages(plan.model, plan.filter, periods, plan.shared_start)
 
 
 def code_of(scenario: Scenario) -> Code:

@@ -2,7 +2,12 @@
 
 import numpy as np
 
-from treeloop._filters.kalman import deviations, error_covariances, loop_covariances
+from treeloop._filters.kalman import (
+    deviations,
+    error_covariances,
+    loop_covariances,
+    open_loop_covariances,
+)
 from treeloop._filters.model import Filter, Floats, Model, power_of_two
 from treeloop_fw.fixed import LARGEST
 
@@ -14,6 +19,11 @@ _START_DEVIATIONS = 8
 _TRANSIENT_STEPS = 400
 # Counts to the input limit, so that rounding the limit down hardly changes it.
 _COUNTS_TO_LIMIT = 1024
+
+
+def start_covariance(model: Model) -> Floats:
+    """The ellipsoid that holds every start."""
+    return model.states * np.diag(model.x0**2)
 
 
 def transient_peaks(model: Model, covariances: Floats) -> tuple[Floats, Floats, Floats]:
@@ -36,6 +46,7 @@ def choose_units(
     resolution: int,
     *,
     cuboid: bool,
+    relock: bool,
     input_limit: Floats | None,
 ) -> tuple[Floats, Floats, Floats]:
     """Return the units of states, outputs and inputs, in the model's own.
@@ -44,11 +55,14 @@ def choose_units(
     """
     state, inputs = loop_covariances(model, fit.gain, fit.widths, delay=1)
     usual = deviations(state), deviations(model.C @ state @ model.C.T), deviations(inputs)
-    start = transient_peaks(model, model.states * np.diag(model.x0**2))
+    # Under relock the start may grow until the first frame is in. Finer numbers allow for less.
+    waiting = max(_SHARED_BITS - resolution, 0) * relock
+    starts = open_loop_covariances(model, start_covariance(model), waiting)[[0, -1]]
+    start = transient_peaks(model, starts)
     headroom = max(2.0 ** (_SHARED_BITS - resolution), _LEAST_HEADROOM)
     least_x, least_y, least_u = (
-        2 * headroom * np.maximum(size, peak / _START_DEVIATIONS) / LARGEST
-        for size, peak in zip(usual, start, strict=True)
+        2 * np.maximum(headroom * np.maximum(size, peak / _START_DEVIATIONS), grown) / LARGEST
+        for size, (peak, grown) in zip(usual, start, strict=True)
     )
 
     wanted_y = np.maximum(fit.reach / 2**resolution, least_y)

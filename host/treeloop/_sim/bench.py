@@ -75,6 +75,14 @@ def sense(observer: Words, plant: Reals, noise: Reals, track: Reals, step: int) 
 
 
 @kernel
+def count_ones(word: int) -> int:
+    """Add the bits in pairs, then in fours, then in bytes; 256 is 1 modulo 255."""
+    pairs = word - (word >> 1 & 0x15555555)
+    fours = (pairs & 0x33333333) + (pairs >> 2 & 0x33333333)
+    return ((fours + (fours >> 4)) & 0x0F0F0F0F) % 255
+
+
+@kernel
 def transmit(
     observer: Words,
     controller: Words,
@@ -84,20 +92,19 @@ def transmit(
     marks: Words,
     step: int,
 ) -> None:
-    """Pass the codeword on. `packets` is their count, their sizes, and their masks word by word."""
+    """Pass the codeword on. `packets` is their count, and then their masks word by word."""
     count = packets[0]
     bits = 0
-    for packet in range(count):
-        bits += packets[1 + packet] * arrived[step * count + packet]
-    marks[step * MARKS + BITS_MARK] = bits
     words = observer[CODE_WORDS]
     for word in range(words):
         received = 0
         for packet in range(count):
-            received |= packets[1 + (1 + word) * count + packet] & -arrived[step * count + packet]
+            received |= packets[1 + word * count + packet] & -arrived[step * count + packet]
         controller[RECEIVED + word] = received
         sent = observer[CODEWORD + word]
         controller[CODEWORD + word] = (sent ^ flips[step * words + word]) & received
+        bits += count_ones(received)
+    marks[step * MARKS + BITS_MARK] = bits
 
 
 @kernel

@@ -40,8 +40,7 @@ class Rig:
 
         packet_of_bit = np.arange(n) // tables.scenario.channel.packet_bits
         members = packet_of_bit == np.unique(packet_of_bit)[:, None]
-        packets = [[len(members)], members.sum(axis=1), pack_bits(members).T.ravel()]
-        self._packets = np.concatenate(packets).astype(np.int32)
+        self._packets = np.insert(pack_bits(members).T.ravel(), 0, len(members))
 
         self.arrived = np.zeros((capacity, len(members)), dtype=np.uint8)
         self._noise = np.zeros((capacity, system.states + system.outputs))

@@ -2,8 +2,10 @@
 
 import hashlib
 from pathlib import Path
+from typing import NamedTuple
 
 import treeloop_fw
+from treeloop_fw.layout import CODE_WORDS, INPUTS, OUTPUTS
 
 NATIVE_ENTRIES = (
     "treeloop._sim.bench:actuate",
@@ -18,6 +20,21 @@ NATIVE_ENTRIES = (
     "treeloop_fw.observer:observe",
     "treeloop_fw.observer:start_observer",
 )
+
+
+class Shape(NamedTuple):
+    """Settings that an entry's arenas often have. `arenas` names those parameters."""
+
+    arenas: tuple[str, ...]
+    settings: dict[int, int]
+
+
+# These entries are compiled a second time for n <= 30 and one input and output, where most loops
+# have a single turn and so vanish.
+COMMON_SHAPES = {
+    "close_loop": Shape(("observer", "controller"), {CODE_WORDS: 1, INPUTS: 1, OUTPUTS: 1}),
+    "code_steps": Shape(("sender", "receiver"), {CODE_WORDS: 1}),
+}
 
 
 def source_digest() -> str:

@@ -1,0 +1,87 @@
+"""Instructions and heap of the viper build on QEMU's Cortex-M3, serial framing included."""
+
+import contextlib
+import shutil
+from collections.abc import Iterator
+
+from benchmarks.harness import Lines, Missing, Options, check, figure, simulate, table, tables_of
+from hil_tests.firmware.worst_patterns import step_costs, worst_patterns
+from treeloop._boards import open_boards
+from treeloop._boards.qemu import QemuNodes
+from treeloop._tables import Tables
+from treeloop._tables.work import INSTRUCTIONS_PER_UNIT
+
+# Keeps example1's bound just within the target.
+BUDGET = 8500
+_WORST_STEP_TARGET = 100_000
+_MEAN_TARGETS = {
+    ("example1", "observer"): 6000,
+    ("example1", "controller"): 12_000,
+    ("pendulum", "controller"): 40_000,
+}
+_KILOBYTE_TARGETS = {("example1", "controller"): 32, ("pendulum", "controller"): 48}
+
+
+@contextlib.contextmanager
+def _cortex_m3(tables: Tables, options: Options) -> Iterator[QemuNodes]:
+    if options.image is None:
+        raise Missing(
+            "there is no MicroPython image for QEMU. Build firmware.elf of MicroPython's `qemu` "
+            "port for the board MPS2_AN385, and name it in MICROPYTHON_QEMU_IMAGE or --image."
+        )
+    if shutil.which("qemu-system-arm") is None:
+        raise Missing(
+            "QEMU is not installed. Run: apt install qemu-system-arm, or brew install qemu"
+        )
+    with open_boards(tables, target="qemu", image=options.image) as nodes:
+        assert isinstance(nodes, QemuNodes)
+        yield nodes
+
+
+def typical_steps(options: Options) -> Lines:
+    """Mean instructions a step, and heap, on a Cortex-M3."""
+    steps = options.steps(2000)
+    for name in ("example1", "pendulum"):
+        tables = tables_of(name)
+        with _cortex_m3(tables, options) as nodes:
+            summary = simulate(tables, steps, nodes)
+        check(summary == simulate(tables, steps, "python"), f"{name} differs under QEMU")
+        for role, counts in nodes.instructions.items():
+            mean, heap = _MEAN_TARGETS.get((name, role)), _KILOBYTE_TARGETS.get((name, role))
+            yield figure(f"{name} {role}, mean", counts.mean, "instructions", at_most=mean)
+            yield figure(f"{name} {role}, heap", nodes.heap[role] / 1000, "kB", at_most=heap)
+
+
+def _worst_found(tables: Tables, options: Options) -> int:
+    """Search for the most work on this computer, and count the best finds' instructions."""
+    with _cortex_m3(tables, options) as nodes:
+        counts = nodes.instructions["controller"]
+        for _, pattern in worst_patterns(tables, options.steps(2000))[: options.rounds(4)]:
+            step_costs(nodes, tables, pattern, lambda: counts.latest)
+    return round(counts.largest)
+
+
+def worst_steps(options: Options) -> Lines:
+    """The controller's worst step that a search finds, and its stated bound."""
+    results = {}
+    for name, budget in (
+        ("example1", BUDGET),
+        ("example1", None),
+        ("pendulum", 40_000),
+        ("pendulum", None),
+    ):
+        tables = tables_of(name, {"controller.budget": budget})
+        found = _worst_found(tables, options)
+        bound = tables.prices.worst_step(budget) * INSTRUCTIONS_PER_UNIT
+        check(found <= bound, f"{name} took {found:,} instructions, over its bound of {bound:,}")
+        results[name, budget] = found, bound
+    yield from table(
+        ("scenario", "budget", "worst found", "stated bound"),
+        (
+            (name, budget or "none", f"{found:,}", f"{bound:,}")
+            for (name, budget), (found, bound) in results.items()
+        ),
+    )
+    _, bound = results["example1", BUDGET]
+    label = f"example1 controller, bound at budget {BUDGET}"
+    yield figure(label, bound, "instructions", at_most=_WORST_STEP_TARGET)

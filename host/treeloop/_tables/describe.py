@@ -29,7 +29,8 @@ def describe_firmware(tables: Tables) -> tuple[dict[str, Any], list[str]]:
     if dt and rate * dt < 1:
         fitting = int(dt * _INSTRUCTIONS_A_SECOND / INSTRUCTIONS_PER_UNIT) - prices.worst_step(0)
         lines.append(
-            f"For such a board to hold dt = {dt:g} s, set controller.budget = {fitting}."
+            f"For such a board to hold dt = {dt:g} s, set controller.budget = {fitting}. "
+            "A budget lengthens outages, so try it with blackout events."
             if fitting >= prices.least_budget
             else f"No budget lets such a board hold dt = {dt:g} s: the least is "
             f"{prices.least_budget}. A shorter window or fewer bits would lower it."

@@ -50,11 +50,6 @@ class Plan:
     # What the cuboid's radius must gain in a step.
     growth: Floats
 
-    @property
-    def covered(self) -> Floats:
-        """The innovation up to which a sample's bin is certain."""
-        return usable_bins(self.bits.astype(float), self.tracking) * self.filter.widths / 2
-
 
 def make_plan(scenario: Scenario) -> Plan:
     """Take the coarsest numbers that work, since they reach furthest, unless told otherwise."""
@@ -75,21 +70,25 @@ def make_plan(scenario: Scenario) -> Plan:
         raise too_few_bits(scenario, required)
 
     given, exact_cost = scenario.numbers.resolution, _cost(model, fit)
-    resolutions = [given] if given else _RESOLUTIONS
-    for resolution in resolutions:
+    working, demand = None, 0.0
+    for resolution in [given] if given else _RESOLUTIONS:
         try:
             plan = _in_counts(scenario, model, fit, resolution)
         except GainTooLarge:
-            plan = None
+            continue
         if plan is None:
             continue
         demand = plan.acquisition.demand if plan.acquisition else 0.0
-        last = resolution == resolutions[-1]
-        if demand > 1 and (last or (demand > _HOPELESS_DEMAND and resolution >= _FINE)):
-            raise too_fine_step(scenario, required, fit, demand * bins * fit.widths / 2)
-        cheap = _cost(_with_rounding(plan.model), plan.filter) <= _PRICE_OF_ROUNDING * exact_cost
-        if demand <= 1 and (cheap or last):
-            return plan
+        if demand <= 1:
+            working = plan
+            if _cost(_with_rounding(plan.model), plan.filter) <= _PRICE_OF_ROUNDING * exact_cost:
+                break
+        elif demand > _HOPELESS_DEMAND and resolution >= _FINE:
+            break
+    if working:
+        return working
+    if demand > 1:
+        raise too_fine_step(scenario, required, fit, demand * bins * fit.widths / 2)
     raise too_coarse_numbers(scenario)
 
 

@@ -130,3 +130,13 @@ def test_no_value_in_any_place_raises_anything_but_an_input_error():
         except InputError:
             refused += 1
     assert 400 < refused < 600
+
+
+@pytest.mark.parametrize("key", ["B", "C"])
+@pytest.mark.parametrize("states", [3, 6])
+def test_a_transposed_matrix_is_named_as_that(key, states):
+    plant = {"A": np.eye(states) / 2, "B": np.ones((states, 1)), "C": np.ones((2, states))}
+    rows, columns = plant[key].shape
+    plant |= {key: plant[key].T, "process_noise": 1, "measurement_noise": 1}
+    with pytest.raises(InputError, match=rf"plant.{key} .* be {rows} x {columns} .* Transpose it"):
+        Scenario(plant=plant, code={"n": 8}, channel={"erasure": 0.1})

@@ -52,6 +52,11 @@ class System:
 def build_system(plant: PlantTable, controller: ControllerTable) -> System:
     """Sample the plant, check that it can be controlled, and find K if it is not given."""
     states, inputs, outputs = len(plant.A), len(plant.B[0]), len(plant.C)
+    # A matrix that fits only when transposed is measured that way, so that it is told to turn.
+    if inputs == states != len(plant.B):
+        inputs = len(plant.B)
+    if outputs == states != len(plant.C[0]):
+        outputs = len(plant.C[0])
     for key, size, most, noun in (
         ("plant.A", states, MAX_STATES, "states"),
         ("plant.B", inputs, MAX_INPUTS, "inputs"),

@@ -82,3 +82,13 @@ def test_relock_takes_no_more_bits_than_fit_a_word():
 def test_the_refusal_names_the_key_at_fault(tables, message):
     with pytest.raises(InputError, match=message):
         built(scalar(**tables))
+
+
+def test_a_continuous_model_read_as_a_sampled_one_is_told_the_key_that_it_lacks():
+    forgetful = scalar(a=50, code={"n": 4, "seed": 1})
+    with pytest.raises(InputError, match=r"grows 50 times a step.* plant.continuous = true"):
+        complete(forgetful)
+    mended = forgetful.replace({"plant.continuous": True, "plant.dt": 0.001})
+    assert summary(built(mended), 500)["stable"]
+    with pytest.raises(InputError, match=r"faster sampling\.$"):
+        complete(mended.replace({"plant.dt": 0.08}))

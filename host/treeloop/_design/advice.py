@@ -16,10 +16,23 @@ from treeloop._tables.plan import make_plan
 # A code is of little use above this share of the link's capacity.
 _USABLE_CAPACITY = 0.6
 _LEAST_ERASURE = 0.01
+# Sampled plants seldom grow faster than this in a step; the A of dx/dt read as one often does.
+_LIKELY_GROWTH = 2.0
 
 
 def impossible(scenario: Scenario, explorer: Explorer) -> InputError:
     """Explain why the scenario has no candidate."""
+    obstacle = _obstacle(scenario, explorer)
+    growth = np.abs(np.linalg.eigvals(scenario.system.A)).max()
+    if scenario.plant.continuous or growth <= _LIKELY_GROWTH:
+        return obstacle
+    return InputError(
+        f"{obstacle} As given, the state grows {growth:.3g} times a step; if A and B give dx/dt, "
+        "set plant.continuous = true."
+    )
+
+
+def _obstacle(scenario: Scenario, explorer: Explorer) -> InputError:
     code, quantizer, outputs = scenario.code, scenario.quantizer, scenario.system.outputs
     relock = bool(code.relock)
     if explorer.refusal is not None and (quantizer.step or scenario.numbers.resolution):

@@ -50,8 +50,8 @@ def command(scenario: str, steps: int, seed: int, gap: int, as_json: bool) -> No
             f"{summary['steps']:,} steps\n"
             f"  faults {', '.join(faults)}\n"
             f"  lock   lost {summary['lock_losses']:,} times; back within three windows after "
-            f"{summary['relocked_in_three_windows']:.3%} of faults, and within "
-            f"{summary['longest_relock']} steps after all\n"
+            f"{summary['relocked_in_three_windows']:.3%} of faults; the longest took "
+            f"{summary['longest_relock']} steps\n"
             f"  |x|    max {summary['max_abs_state']:.4g}"
         )
     if not summary["stable"]:

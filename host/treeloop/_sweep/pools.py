@@ -75,7 +75,7 @@ def dask_pool(address: str) -> Iterator[Pool]:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError("--scheduler needs Dask. Run: pip install 'treeloop[dask]'") from None
+        raise InputError("--scheduler needs Dask. Run: pip install 'dask[distributed]'") from None
     try:
         client = Client(address, timeout=_CLUSTER_PATIENCE, set_as_default=False)
     except (OSError, ValueError, RuntimeError) as error:

@@ -4,7 +4,7 @@ import textwrap
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import FormatStrFormatter
+from matplotlib.ticker import FormatStrFormatter, LogFormatter
 
 from treeloop._compare.lifetime import LIGHTEST_LEVEL
 from treeloop._compare.report import TITLES, advice
@@ -52,6 +52,7 @@ def draw(comparison: Comparison) -> Figure:
         ylabel="mean steps to failure, with 95 % interval",
     )
     axes.xaxis.set_major_formatter(FormatStrFormatter("%g"))
+    axes.xaxis.set_minor_formatter(LogFormatter())
     title = textwrap.fill(f"{comparison.scenario.name}. {advice(comparison)}", 105)
     axes.set_title(literal(title), fontsize=10, loc="left", pad=16)
     figure.legend(loc="outside lower center", ncols=3, frameon=False, markerscale=0.7)

@@ -1,5 +1,6 @@
 """Compiles the kernels, as lowered by treeloop's own toolchain. pyproject.toml has the rest."""
 
+import os
 import sys
 from pathlib import Path
 
@@ -24,7 +25,9 @@ class BuildKernels(build_ext):
         extension.sources = translated.sources
         if self.compiler.compiler_type != "msvc":
             # A fused multiply-add would round the plant differently from the python target.
-            extension.extra_compile_args = ["-O3", "-g0", "-ffp-contract=off"]
+            extension.extra_compile_args = ["-g0", "-ffp-contract=off"]
+            if "-O" not in os.environ.get("CFLAGS", ""):
+                extension.extra_compile_args.append("-O3")
         super().build_extension(extension)
 
 

@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+import sysconfig
 from pathlib import Path
 
 import pytest
@@ -44,22 +45,21 @@ def committed(project):
 
 
 @pytest.mark.parametrize("way", ["wheel", "sdist", "git", "no compiler"])
-def test_installed_command_runs_example1(way, tmp_path):
+def test_installed_command_runs_example1(way, tmp_path, monkeypatch):
+    monkeypatch.setenv("CFLAGS", "-O0")
     (project := tmp_path / "project").mkdir()
     copy_of_project(project)
     source = {"git": committed, "no compiler": str}.get(way, lambda at: built(way, at))(project)
     site = tmp_path / "site"
-    environment = os.environ | {"PYTHONPATH": str(site)}
-    environment |= {"CC": str(tmp_path / "missing")} if way == "no compiler" else {}
-    call(
-        sys.executable, "-m", "pip", "install", *OFFLINE, "--target", site, source, env=environment
-    )
+    compiler = {"CC": str(tmp_path / "missing")} if way == "no compiler" else {}
+    pip = [sys.executable, "-m", "pip", "install", *OFFLINE, "--target", site]
+    call(*pip, source, env=os.environ | compiler)
     shutil.rmtree(project)
 
-    outside = {"cwd": tmp_path, "env": environment}
-    places = "import treeloop, treeloop_fw; print(treeloop.__file__, treeloop_fw.__file__)"
-    assert call(sys.executable, "-c", places, **outside).stdout.count(str(site)) == 2
-    result = call(site / "bin" / "treeloop", "run", "example1", "--json", **outside)
+    # -S keeps out the hook through which an editable install would lend its own modules.
+    search = os.pathsep.join([str(site), sysconfig.get_path("purelib")])
+    command = [sys.executable, "-S", site / "bin" / "treeloop", "run", "example1", "--json"]
+    result = call(*command, cwd=tmp_path, env=os.environ | {"PYTHONPATH": search})
     report = json.loads(result.stdout)
     assert report["stable"]
     if way == "no compiler":

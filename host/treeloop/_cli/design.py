@@ -11,7 +11,7 @@ from treeloop._cli.common import (
     output_file,
     scenario_argument,
 )
-from treeloop._errors import InputError
+from treeloop._errors import writing
 
 
 @click.command()
@@ -51,10 +51,8 @@ def command(
     result, ideal = design(given), ideal_cost(given)
     tables = build_tables(result.scenario)
     if out:
-        try:
+        with writing(out):
             out.write_text(report.commented_scenario(result, ideal, out.parent), encoding="utf-8")
-        except OSError as error:
-            raise InputError(f"{out}: cannot be written: {error.strerror}.") from None
     if plot:
         from treeloop._report.figure import save_figure
 

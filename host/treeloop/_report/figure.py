@@ -6,7 +6,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from treeloop._errors import InputError
+from treeloop._errors import InputError, writing
 
 FORMATS = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 
@@ -36,10 +36,8 @@ def check_picture_name(path: str | os.PathLike[str]) -> None:
 
 def save_figure(figure: Figure, path: str | os.PathLike[str]) -> None:
     check_picture_name(path)
-    try:
+    with writing(path):
         figure.savefig(path, dpi=120)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}.") from None
 
 
 def literal(text: str) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import BeforeValidator, Field, PrivateAttr, ValidationError
 
-from treeloop._errors import InputError
+from treeloop._errors import InputError, writing
 from treeloop._scenario.keys import assign
 from treeloop._scenario.modes import hidden_modes
 from treeloop._scenario.system import System, build_system, shaped, spread
@@ -163,11 +163,9 @@ class Scenario(Table):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a scenario file that loads as this scenario."""
-        try:
+        with writing(path):
             text = scenario_to_toml(self, folder=Path(path).parent)
             Path(path).write_text(text, encoding="utf-8")
-        except OSError as error:
-            raise InputError(f"{path}: cannot be written: {error.strerror}.") from None
 
     def error(self, key: str, text: str) -> InputError:
         """The error that reads "name: key text"."""

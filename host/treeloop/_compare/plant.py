@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from treeloop._filters.kalman import steady_covariance
 from treeloop._odds.patterns import Floats, Mask
 from treeloop._scenario import System
 
@@ -59,9 +60,8 @@ class Plant:
 
         The estimate is a closed loop driven by A·P·A' + W - P, and the error is orthogonal to it.
         """
-        to_go, power = weight + self.system.K.T @ input_weight @ self.system.K, self.closed
-        for _ in range(24):  # doubling, which badly scaled units do not trouble
-            to_go, power = to_go + power.T @ to_go @ power, power @ power
+        K = self.system.K
+        to_go = steady_covariance(self.closed.T, weight + K.T @ input_weight @ K)
         return np.tensordot(to_go, self.predict(error) - error) + np.tensordot(weight, error)
 
     def acted_on(self, settled: Floats) -> Floats:

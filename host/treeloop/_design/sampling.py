@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from treeloop._errors import InputError
-from treeloop._filters.cost import costs_by_delay, ideal_cost
+from treeloop._filters.cost import ideal_cost, prompt_cost
 from treeloop._filters.fit import (
     filter_for_bins,
     filter_for_widths,
@@ -57,7 +57,7 @@ class Sampling:
     def cost(self) -> float:
         """The cost when every message is decoded at once."""
         fit, delay = self.filter, self.scenario.controller.delay
-        return float(costs_by_delay(self.model, fit.gain, fit.widths, delay, depth=0)[0])
+        return prompt_cost(self.model, fit.gain, fit.widths, delay)
 
     def keys(self, widening: float = 1.0) -> dict[str, Any]:
         """The scenario's keys for this choice, rounded as a person would write them."""

@@ -13,14 +13,19 @@ from treeloop._filters.model import Floats, Model, balanced_model
 from treeloop._scenario import Scenario
 
 
+def prompt_cost(model: Model, gain: Floats, widths: Floats, delay: int) -> float:
+    """The cost when every message is decoded at once."""
+    state, inputs = loop_covariances(model, gain, widths, delay)
+    return float(np.sum(model.Q * state) + np.sum(model.R * inputs))
+
+
 def costs_by_delay(model: Model, gain: Floats, widths: Floats, delay: int, depth: int) -> Floats:
     """Entry d is the cost if decoding always lagged d steps, on top of the loop's own `delay`.
 
     Entry 0 is exact. The rest add the error of a longer prediction, at the price that it has under
     the LQR gain, so they are exact for that gain with a Kalman filter.
     """
-    state, inputs = loop_covariances(model, gain, widths, delay)
-    prompt = np.sum(model.Q * state) + np.sum(model.R * inputs)
+    prompt = prompt_cost(model, gain, widths, delay)
     closed = model.A - model.B @ model.K
     to_go = steady_covariance(closed.T, model.Q + model.K.T @ model.R @ model.K)
     price = model.K.T @ (model.R + model.B.T @ to_go @ model.B) @ model.K
@@ -34,4 +39,4 @@ def ideal_cost(scenario: Scenario) -> float:
     model = balanced_model(scenario)
     exact = np.zeros(model.outputs)
     gain = kalman_gain(model, exact)
-    return float(costs_by_delay(model, gain, exact, scenario.controller.delay, depth=0)[0])
+    return prompt_cost(model, gain, exact, scenario.controller.delay)

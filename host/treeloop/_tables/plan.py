@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from treeloop._filters.acquisition import Acquisition, plan_acquisition
-from treeloop._filters.cost import costs_by_delay
+from treeloop._filters.cost import prompt_cost
 from treeloop._filters.fit import (
     MAX_USEFUL_BITS,
     filter_for_bins,
@@ -98,7 +98,7 @@ def _with_rounding(model: Model) -> Model:
 
 
 def _cost(model: Model, fit: Filter) -> float:
-    return float(costs_by_delay(model, fit.gain, fit.widths, delay=1, depth=0)[0])
+    return prompt_cost(model, fit.gain, fit.widths, delay=1)
 
 
 def _in_counts(scenario: Scenario, real: Model, fit: Filter, resolution: int) -> Plan | None:

@@ -19,7 +19,7 @@ from treeloop._tables.ranges import Recovery, deepest_delay
 from treeloop._tables.tables import code_of, frames_of, outages_of
 
 _NEARLY = 10
-_MOST_RELOCK_BITS = 8
+_RELOCK_BITS_TRIED = 8
 # The chain speaks of the mean over codes, so ours must clear the target with room.
 _SAFETY = 30
 _SHORTEST_WINDOW = 8
@@ -60,17 +60,16 @@ class Explorer:
         """All that work with this k, or with any if it is None."""
         scenario, link = self._scenario, self._link
         relock = bool(scenario.code.relock)
-        # Below capacity, and under relock with a spare equation to notice faults by.
-        most = k or min(MAX_K, max(int(np.ceil(link.n * (1 - link.erasure))) - 1, 1))
-        most = link.n if k is None and link.erasure == 0 and not relock else most
-        most = min(most, MAX_K, link.n - relock)
+        # A lossy link is used below capacity, and relock keeps an equation to notice faults by.
+        carried = max(int(np.ceil(link.n * (1 - link.erasure))) - 1, 1) if link.erasure else link.n
+        most = min(k or carried, MAX_K, link.n - relock)
         found: list[Candidate] = []
         for sampling in self._samplings(k, most - relock):
             if isinstance(sampling.proven, InputError):
                 self.refusal = sampling.proven
                 continue
             least = sum(sampling.bits) + relock
-            spare = min(_MOST_RELOCK_BITS - 1, most - least) * relock
+            spare = min(_RELOCK_BITS_TRIED - 1, most - least) * relock
             sizes = [k] if k else range(least, least + spare + 1)
             for count, candidate in enumerate(self._sized(*sampling.proven, sizes)):
                 found.append(candidate)
@@ -87,7 +86,7 @@ class Explorer:
             if sum(given) <= most and (sampling := self.sampler.with_bits(given)):
                 yield sampling
             return
-        least = 1 if k is None else k - _MOST_RELOCK_BITS if relock else k
+        least = 1 if k is None else k - _RELOCK_BITS_TRIED if relock else k
         last = np.inf
         for total in range(max(least, 1), most + 1):
             if sampling := self.sampler.with_total(total):
@@ -116,10 +115,10 @@ class Explorer:
 
     def _window(self, k: int, deepest: int) -> int:
         """The shortest that meets the target, since a longer one takes longer to join."""
-        low, high = 1, min(max(deepest, 1), MAX_WINDOW)
+        high = min(max(deepest, 1), MAX_WINDOW)
         target = _SAFETY * self._scenario.design.mean_time_to_loss
         # The tail alone gives a close first guess, which saves most runs of the chain.
-        low = min(max(int(np.count_nonzero(self._tail(k) * target > 1)) - 1, low), high)
+        low = min(max(int(np.count_nonzero(self._tail(k) * target > 1)) - 1, 1), high)
         while low < high and self._time(k, low) < target:
             low += 1
         return max(low, _SHORTEST_WINDOW)

@@ -2,7 +2,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --editable
 BUILT_FROM := pyproject.toml setup.py \
-	$(wildcard firmware_py/treeloop_fw/*.py host/treeloop/_sim/*bench.py host/treeloop/_toolchain/*.py)
+	$(wildcard firmware_py/treeloop_fw/*.py firmware_py/treeloop_fw/*/*.py) \
+	$(wildcard host/treeloop/_sim/*_kernels.py host/treeloop/_lowering/*.py)
 
 .PHONY: install demo test lint bench
 
@@ -31,6 +32,7 @@ lint: .venv/extra-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 bench: .venv/extra-bench
 	$(BIN)/python -m benchmarks

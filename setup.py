@@ -16,7 +16,7 @@ class BuildKernels(build_ext):
 
     def build_extension(self, extension: Extension) -> None:
         sys.path[:0] = [str(ROOT / "host"), str(ROOT / "firmware_py")]
-        from treeloop._toolchain.cython import lower_to_cython
+        from treeloop._lowering.cython import lower_to_cython
 
         source = Path(self.build_temp, "_native.pyx")
         source.parent.mkdir(parents=True, exist_ok=True)

@@ -11,7 +11,7 @@ from benchmarks import board, budget, coding, commands, loop, peers, serial_loop
 from benchmarks.harness import Lines, Missing, Options, WrongAnswer
 from treeloop import __version__
 from treeloop._errors import TreeloopError
-from treeloop._sweep.pools import usable_cores
+from treeloop._studies.sweep.pools import usable_cores
 
 BENCHMARKS: dict[str, Callable[[Options], Lines]] = {
     "board": board.typical_steps,

@@ -4,12 +4,13 @@ import contextlib
 import shutil
 from collections.abc import Iterator
 
-from benchmarks.harness import Lines, Missing, Options, check, figure, simulate, table, tables_of
-from hil_tests.firmware.worst_patterns import step_costs, worst_patterns
+from benchmarks.harness import Lines, Missing, Options, check, figure, simulate, tables_of
+from benchmarks.worst_patterns import step_costs, worst_patterns
+from treeloop._arena import Tables
+from treeloop._arena.work import INSTRUCTIONS_PER_UNIT
 from treeloop._boards import open_boards
 from treeloop._boards.qemu import QemuNodes
-from treeloop._tables import Tables
-from treeloop._tables.work import INSTRUCTIONS_PER_UNIT
+from treeloop._report.table import text_table
 
 # Keeps example1's bound just within the target.
 BUDGET = 8500
@@ -75,7 +76,7 @@ def worst_steps(options: Options) -> Lines:
         bound = tables.prices.worst_step(budget) * INSTRUCTIONS_PER_UNIT
         check(found <= bound, f"{name} took {found:,} instructions, over its bound of {bound:,}")
         results[name, budget] = found, bound
-    yield from table(
+    yield from text_table(
         ("scenario", "budget", "worst found", "stated bound"),
         (
             (name, budget or "none", f"{found:,}", f"{bound:,}")

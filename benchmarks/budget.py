@@ -5,10 +5,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from benchmarks.harness import Lines, Options, require_native, table, tables_of
+from benchmarks.harness import Lines, Options, require_native, tables_of
+from treeloop._arena import Tables
+from treeloop._arena.work import INSTRUCTIONS_PER_UNIT
+from treeloop._report.table import text_table
 from treeloop._sim.loop import Simulation
-from treeloop._tables import Tables
-from treeloop._tables.work import INSTRUCTIONS_PER_UNIT
 
 _BUDGETS = {
     "example1": (None, 20_000, 8500, 4000, 2000),
@@ -51,7 +52,7 @@ def delay(options: Options) -> Lines:
             dark = _delay_cells(tables, options.steps(300_000), _OUTAGE_STEPS)
             rows.append((name, *_budget_cells(tables), *quiet, *dark))
     measures = ("mean delay", "max", "cost")
-    yield from table(("scenario", "budget", "bound", *measures, *measures), rows)
+    yield from text_table(("scenario", "budget", "bound", *measures, *measures), rows)
     yield (
         f"The last three columns add an outage of {_OUTAGE_STEPS} steps in every "
         f"{_STEPS_BETWEEN_OUTAGES}. The bound is in Cortex-M3 instructions."
@@ -91,5 +92,5 @@ def relock(options: Options) -> Lines:
         tables = tables_of("faults", {"controller.budget": budget, "event": None})
         cells = (_relock_cell(tables, fault, trials) for fault in _FAULTS.values())
         rows.append((*_budget_cells(tables), *cells))
-    yield from table(("budget", "bound", *_FAULTS), rows)
+    yield from text_table(("budget", "bound", *_FAULTS), rows)
     yield f"Median / longest of {trials} seeds."

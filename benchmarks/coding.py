@@ -2,13 +2,15 @@
 
 import numpy as np
 
-from benchmarks.harness import Lines, Options, best_times, check, require_native, table
+from benchmarks.harness import Lines, Options, best_times, check, require_native
+from treeloop._arena.coding import decoder_memory, encoder_memory
+from treeloop._arena.words import pack_bits
+from treeloop._report.table import text_table
 from treeloop._sim.runtime import kernels
-from treeloop._tables.coding import decoder_memory, encoder_memory
-from treeloop._words import pack_bits
 from treeloop.codes import Code
-from treeloop_fw import layout
-from treeloop_fw.history import record_of
+from treeloop_fw import fault
+from treeloop_fw.coding.history import record_of
+from treeloop_fw.layout import config, state
 
 _CHECKED_STEPS = 20_000
 
@@ -55,11 +57,11 @@ class Stream:
             self.run(step, step + 1)
             delay = int(self.delays[step])
             for age in range(delay, waiting + 1):
-                place = record_of(memory, age) + memory[layout.MESSAGE_FIELD]
+                place = record_of(memory, age) + memory[config.MESSAGE_FIELD]
                 sent = self.messages[step - age].tolist()
                 decoded = memory[place : place + len(sent)].tolist()
                 check(decoded == sent, f"treeloop decoded message {step - age} wrongly")
-            check(memory[layout.FAULT] != layout.CONTRADICTION, "treeloop met a contradiction")
+            check(memory[state.FAULT] != fault.CONTRADICTION, "treeloop met a contradiction")
             waiting = 0 if delay > self.code.window else delay
 
 
@@ -77,7 +79,7 @@ def growth(options: Options) -> Lines:
         losses[shape] = streams[shape].restart_after_losses()
         streams[shape].check_messages(options.steps(2000))
     times = best_times({shape: stream.run for shape, stream in streams.items()}, options.rounds(7))
-    yield from table(
+    yield from text_table(
         ("n", "k", "window", "erasure", "ns a step", "mean delay", "messages lost"),
         (
             (

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from benchmarks.harness import Lines, Missing, Options, best_times, check, figure, require_native
-from treeloop._sweep.pools import usable_cores
+from treeloop._studies.sweep.pools import usable_cores
 
 # Started by this small parent: a child's peak memory begins at that of the process that forked it.
 _METER = """\

@@ -5,18 +5,18 @@ import importlib
 import math
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar
 
+from treeloop._arena import Tables, build_tables
 from treeloop._design import complete
 from treeloop._scenario import Scenario, load_scenario
 from treeloop._sim.interface import Nodes
 from treeloop._sim.loop import Simulation
 from treeloop._sim.runtime import native_problem
-from treeloop._tables import Tables, build_tables
 
 Key = TypeVar("Key")
 Lines = Iterator[str]
@@ -107,10 +107,3 @@ def figure(
     if at_most is not None:
         line += f"at most {at_most:,}: {'met' if value <= at_most else 'MISSED'}"
     return line.rstrip()
-
-
-def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Lines:
-    cells = [header, *([str(cell) for cell in row] for row in rows)]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    for row in cells:
-        yield "  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True))

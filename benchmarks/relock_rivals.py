@@ -11,10 +11,10 @@ timetable is set to notice a fault as soon as the digits do.
 import numpy as np
 
 from treeloop import Scenario, load_scenario
+from treeloop._arena import Tables, build_tables
+from treeloop._arrays import Floats
 from treeloop._design import complete
-from treeloop._filters.model import Floats
 from treeloop._sim.loop import Simulation
-from treeloop._tables import Tables, build_tables
 
 STEPS = 400_000
 TRIALS = 200
@@ -33,7 +33,7 @@ def firmware_cost(tables: Tables) -> float:
 
 def one_period(tables: Tables) -> Floats:
     """A state that moves every output by one period of its lattice."""
-    periods = tables.plan.filter.widths * 2.0**tables.plan.bits * tables.output_units
+    periods = tables.fixed.filter.widths * 2.0**tables.fixed.bits * tables.output_units
     return np.asarray(np.linalg.pinv(tables.scenario.system.C) @ periods)
 
 
@@ -88,11 +88,11 @@ def main() -> None:
         quiet = {"event": None, "plant.initial_bound": 0}
         designed = complete(load_scenario(name).replace({**quiet, "code.relock": True}))
         digits = build_tables(designed)
-        assert digits.frames
+        assert digits.snapshots
         bare = {"code.relock": False, "code.generator": None}
-        bare_k = digits.code.k - digits.frames.relock_bits
+        bare_k = digits.code.k - digits.snapshots.relock_bits
         plain = build_tables(complete(designed.replace({**bare, "code.k": bare_k})))
-        wait, hold = steps_to_notice(digits), digits.frames.snapshot_steps
+        wait, hold = steps_to_notice(digits), digits.snapshots.snapshot_steps
         # A fault waits half a period on average, and shows in the first wide sample.
         periods = max(round(2 * wait) - 1, hold + 1), None
         far = FAR * one_period(digits)

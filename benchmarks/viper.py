@@ -8,18 +8,18 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.harness import Lines, Missing, Options, check, figure, tables_of
+from treeloop._arena import Tables
 from treeloop._boards import mpy, unix
 from treeloop._boards.bundle import write_files
 from treeloop._boards.handshake import ROLE_BITS
+from treeloop._boards.interpreter import micropython_command
 from treeloop._errors import BoardError
-from treeloop._interpreter import micropython_command
+from treeloop._lowering.source import plain_package
+from treeloop._lowering.viper import lower_package
 from treeloop._sim.interface import Command
 from treeloop._sim.local import LocalNodes
 from treeloop._sim.loop import Simulation
-from treeloop._tables import Tables
-from treeloop._toolchain.source import plain_package
-from treeloop._toolchain.viper import lower_package
-from treeloop_fw import layout
+from treeloop_fw.layout import state
 
 _ROOTS = [
     "treeloop_fw.arena:load",
@@ -41,12 +41,12 @@ def replay(samples, masks):
     inputs = array("i", range(len(samples)))
     start = time.ticks_us()
     for step in range(len(samples)):
-        sender[{layout.SAMPLE}] = samples[step]
+        sender[{state.SAMPLE}] = samples[step]
         observe()
-        receiver[{layout.CODEWORD}] = sender[{layout.CODEWORD}]
-        receiver[{layout.RECEIVED}] = masks[step]
+        receiver[{state.CODEWORD}] = sender[{state.CODEWORD}]
+        receiver[{state.RECEIVED}] = masks[step]
         control()
-        inputs[step] = receiver[{layout.INPUT}]
+        inputs[step] = receiver[{state.INPUT}]
     print(time.ticks_diff(time.ticks_us(), start), *inputs)
 
 replay(array("i", open("samples.bin", "rb").read()), array("i", open("masks.bin", "rb").read()))
@@ -62,7 +62,7 @@ class _Recorder(LocalNodes):
 
     def control(self, codeword: int, received: int) -> Command:
         command = super().control(codeword, received)
-        self.rows.append((self.observer[layout.SAMPLE], received, command.inputs[0]))
+        self.rows.append((self.observer[state.SAMPLE], received, command.inputs[0]))
         return command
 
 
@@ -89,7 +89,7 @@ def against_bytecode(options: Options) -> Lines:
     builds, recorder = _builds(tables), _Recorder(tables)
     deque(Simulation(tables, 0, recorder).run(steps), maxlen=0)
     samples, masks, inputs = np.array(recorder.rows, dtype=np.int32).T
-    data = {f"{role}.bin": tables.image(role) for role in ROLE_BITS}
+    data = {f"{role}.bin": tables.stored(role) for role in ROLE_BITS}
     data |= {"samples.bin": samples.tobytes(), "masks.bin": masks.tobytes()}
 
     best = dict.fromkeys(builds, np.inf)

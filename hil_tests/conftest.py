@@ -2,8 +2,12 @@ import json
 
 import pytest
 from click.testing import CliRunner
+from hypothesis import settings
 
 from treeloop._cli import main
+
+settings.register_profile("seeded", derandomize=True, database=None, deadline=None)
+settings.load_profile("seeded")
 
 
 @pytest.fixture

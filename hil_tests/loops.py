@@ -5,10 +5,10 @@ from types import SimpleNamespace
 
 import numpy as np
 
+from treeloop._arena import build_tables
 from treeloop._design import complete
 from treeloop._scenario import load_scenario
 from treeloop._sim.loop import Simulation
-from treeloop._tables import build_tables
 
 COLUMNS = ("x", "y", "u", "received", "delay", "locked")
 

@@ -3,14 +3,7 @@
 import struct
 from array import array
 
-from treeloop_fw.layout import (
-    ARENA_WORDS,
-    FIRST_BUFFER,
-    FIRST_SETTING,
-    FIRST_VARIABLE,
-    OUTPUTS,
-    UNITS_AT,
-)
+from treeloop_fw.layout import config, state
 from treeloop_fw.subset import Words, kernel
 
 TYPE_CHECKING = False
@@ -27,30 +20,30 @@ def load(image: "str | BufferedIOBase") -> Words:
     # A range has a length, so MicroPython allocates the array once.
     memory = array("i", range(size))
     filled = 1 + (image.readinto(memoryview(memory)[1:]) >> 2)
-    if size <= FIRST_BUFFER or filled != memory[FIRST_BUFFER]:
+    if size <= config.FIRST_BUFFER or filled != memory[config.FIRST_BUFFER]:
         raise ValueError("treeloop: the tables are cut short or damaged; flash the board again")
-    memory[ARENA_WORDS] = size
+    memory[config.ARENA_WORDS] = size
     wipe(memory)
     return memory
 
 
 def output_unit(m: Words, output: int) -> float:
     """Return what one count of a sample is in the plant's units."""
-    halves = m[UNITS_AT] + 2 * output
+    halves = m[config.UNITS_AT] + 2 * output
     unit: float = struct.unpack("<f", struct.pack("<HH", m[halves], m[halves + 1]))[0]
     return unit
 
 
 def input_unit(m: Words, index: int) -> float:
     """Return what one count of an input is in the plant's units."""
-    return output_unit(m, m[OUTPUTS] + index)
+    return output_unit(m, m[config.OUTPUTS] + index)
 
 
 @kernel
 def wipe(m: Words) -> None:
     """Zero all that is not a setting or a table."""
-    clear(m, FIRST_VARIABLE, FIRST_SETTING - FIRST_VARIABLE)
-    clear(m, m[FIRST_BUFFER], m[ARENA_WORDS] - m[FIRST_BUFFER])
+    clear(m, state.FIRST_VARIABLE, config.FIRST_SETTING - state.FIRST_VARIABLE)
+    clear(m, m[config.FIRST_BUFFER], m[config.ARENA_WORDS] - m[config.FIRST_BUFFER])
 
 
 @kernel

@@ -5,67 +5,27 @@ carries a checkpoint to the present with the inputs that were applied. The estim
 it is the last finished forecast, moved on once a step.
 """
 
+from treeloop_fw import fault
 from treeloop_fw.arena import clear, copy, wipe
-from treeloop_fw.decoder import IDLE, PROOF_EQUATIONS, decode_piece, erase_open_steps
-from treeloop_fw.estimator import advance, correct, expect, start_filter
-from treeloop_fw.feedback import fall_back, feed_back
-from treeloop_fw.history import file_step, record_of
-from treeloop_fw.layout import (
-    AWAKE,
-    BINS_FIELD,
-    BUDGET,
-    CHECKPOINT_AT,
-    CONTRADICTION,
-    CURRENT,
-    DELAY,
-    DOUBT,
-    ESTIMATE_AT,
-    FAULT,
-    FILTERING,
-    FORECAST_AT,
-    HISTORY_STEPS,
-    INPUT,
-    INPUT_FIELD,
-    INPUTS,
-    LOCKED,
-    LOOP_DELAY,
-    MESSAGE_FIELD,
-    MOVED,
-    NEXT_INPUT,
-    NO_FAULT,
-    OVERFLOW,
-    OVERFLOWED,
-    OVERRUN,
-    PREVIEW_AT,
-    PRICE_OF_FILTERING,
-    PRICE_OF_FORECAST,
-    RELOCK,
-    SHARED_START,
-    STATES,
-    STEADY_STAGE,
-    UNDECODED,
-    UNFILTERED,
-    UNOPENED,
-    UNPREDICTED,
-    UNREAD,
-    UNUSED,
-    WINDOW,
-    WORK,
-)
-from treeloop_fw.lock import lose_lock, lose_thread
-from treeloop_fw.relock import read_relock_bits
+from treeloop_fw.coding.decoder import IDLE, PROOF_EQUATIONS, decode_piece, erase_open_steps
+from treeloop_fw.coding.history import file_step, record_of
+from treeloop_fw.control.estimator import advance, correct, expect, start_filter
+from treeloop_fw.control.feedback import fall_back, feed_back
+from treeloop_fw.layout import config, state
+from treeloop_fw.locking.lock import lose_lock, lose_thread
+from treeloop_fw.locking.snapshot_reader import read_relock_bits
 from treeloop_fw.subset import Words, kernel
 
 
 @kernel
 def start_controller(m: Words) -> None:
     wipe(m)
-    start_filter(m, m[STEADY_STAGE])
-    m[FILTERING] = m[SHARED_START]
-    m[CURRENT] = m[SHARED_START]
-    if m[RELOCK]:
+    start_filter(m, m[config.STEADY_STAGE])
+    m[state.FILTERING] = m[config.SHARED_START]
+    m[state.CURRENT] = m[config.SHARED_START]
+    if m[config.RELOCK]:
         # The observer may have been running for long, and only spare equations can tell.
-        m[DOUBT] = PROOF_EQUATIONS
+        m[state.DOUBT] = PROOF_EQUATIONS
         lose_thread(m)
 
 
@@ -76,33 +36,33 @@ def control(m: Words) -> None:
     On entry INPUT is what was really applied at the last step.
     """
     record = file_step(m)
-    copy(m, record + m[INPUT_FIELD], INPUT, m[INPUTS])
+    copy(m, record + m[config.INPUT_FIELD], state.INPUT, m[config.INPUTS])
     count_step(m)
-    m[LOCKED] = m[CURRENT]
-    m[OVERFLOWED] = 0
-    advance(m, m[ESTIMATE_AT], INPUT)
-    if m[LOOP_DELAY]:
-        feed_back(m, m[ESTIMATE_AT], INPUT)
+    m[state.LOCKED] = m[state.CURRENT]
+    m[state.OVERFLOWED] = 0
+    advance(m, m[config.ESTIMATE_AT], state.INPUT)
+    if m[config.LOOP_DELAY]:
+        feed_back(m, m[config.ESTIMATE_AT], state.INPUT)
     drop_overflowed_estimate(m)
 
     catch_up(m)
-    if m[CURRENT] and m[UNUSED] > m[WINDOW]:
-        lose_lock(m, OVERRUN)
-    if m[LOOP_DELAY] == 0:
-        m[OVERFLOWED] = 0
-        feed_back(m, m[ESTIMATE_AT], INPUT)
+    if m[state.CURRENT] and m[state.UNUSED] > m[config.WINDOW]:
+        lose_lock(m, fault.OVERRUN)
+    if m[config.LOOP_DELAY] == 0:
+        m[state.OVERFLOWED] = 0
+        feed_back(m, m[config.ESTIMATE_AT], state.INPUT)
         drop_overflowed_estimate(m)
 
-    if m[RELOCK] and m[DOUBT] > 0:
-        m[LOCKED] = 0
-    if m[LOCKED] == 0:
-        fall_back(m, INPUT, record + m[INPUT_FIELD])
-    if m[CURRENT]:
-        m[DELAY] = m[UNUSED]
-    elif m[UNDECODED] <= m[WINDOW]:
-        m[DELAY] = m[UNDECODED]
+    if m[config.RELOCK] and m[state.DOUBT] > 0:
+        m[state.LOCKED] = 0
+    if m[state.LOCKED] == 0:
+        fall_back(m, state.INPUT, record + m[config.INPUT_FIELD])
+    if m[state.CURRENT]:
+        m[state.DELAY] = m[state.UNUSED]
+    elif m[state.UNDECODED] <= m[config.WINDOW]:
+        m[state.DELAY] = m[state.UNDECODED]
     else:
-        m[DELAY] = m[WINDOW] + 1
+        m[state.DELAY] = m[config.WINDOW] + 1
 
 
 @kernel
@@ -111,118 +71,121 @@ def preview(m: Words) -> None:
 
     The next `control` gives the same, unless it finds a reason to give up the lock.
     """
-    m[OVERFLOWED] = 0
-    copy(m, m[PREVIEW_AT], m[ESTIMATE_AT], m[STATES])
-    advance(m, m[PREVIEW_AT], INPUT)
-    feed_back(m, m[PREVIEW_AT], NEXT_INPUT)
-    if m[OVERFLOWED]:
-        clear(m, NEXT_INPUT, m[INPUTS])
-    if m[OVERFLOWED] or m[CURRENT] == 0 or m[DOUBT] > 0:
-        fall_back(m, NEXT_INPUT, INPUT)
+    m[state.OVERFLOWED] = 0
+    copy(m, m[config.PREVIEW_AT], m[config.ESTIMATE_AT], m[config.STATES])
+    advance(m, m[config.PREVIEW_AT], state.INPUT)
+    feed_back(m, m[config.PREVIEW_AT], state.NEXT_INPUT)
+    if m[state.OVERFLOWED]:
+        clear(m, state.NEXT_INPUT, m[config.INPUTS])
+    if m[state.OVERFLOWED] or m[state.CURRENT] == 0 or m[state.DOUBT] > 0:
+        fall_back(m, state.NEXT_INPUT, state.INPUT)
 
 
 @kernel
 def count_step(m: Words) -> None:
     """Add the new step to every stage's backlog."""
-    m[UNFILTERED] += 1
-    if m[CURRENT]:
-        m[UNUSED] += 1
-    if m[UNPREDICTED]:
-        m[UNPREDICTED] += 1
-    if m[RELOCK]:
-        m[UNREAD] += 1
-        if m[AWAKE] < m[HISTORY_STEPS] - 1:
-            m[AWAKE] += 1
-        if m[UNFILTERED] >= m[HISTORY_STEPS] or m[UNREAD] >= m[HISTORY_STEPS]:
+    m[state.UNFILTERED] += 1
+    if m[state.CURRENT]:
+        m[state.UNUSED] += 1
+    if m[state.UNPREDICTED]:
+        m[state.UNPREDICTED] += 1
+    if m[config.RELOCK]:
+        m[state.UNREAD] += 1
+        if m[state.AWAKE] < m[config.HISTORY_STEPS] - 1:
+            m[state.AWAKE] += 1
+        if (
+            m[state.UNFILTERED] >= m[config.HISTORY_STEPS]
+            or m[state.UNREAD] >= m[config.HISTORY_STEPS]
+        ):
             # The budget has let the history overtake a stage, so nothing in it can be trusted.
-            lose_lock(m, OVERRUN)
-            lose_lock(m, CONTRADICTION)
-    elif m[UNFILTERED] >= m[HISTORY_STEPS]:
+            lose_lock(m, fault.OVERRUN)
+            lose_lock(m, fault.CONTRADICTION)
+    elif m[state.UNFILTERED] >= m[config.HISTORY_STEPS]:
         # Lost for good and no longer decoding: only keep the counts from growing.
-        m[UNFILTERED] -= 1
-        m[UNDECODED] -= 1
-        m[UNOPENED] -= 1
+        m[state.UNFILTERED] -= 1
+        m[state.UNDECODED] -= 1
+        m[state.UNOPENED] -= 1
 
 
 @kernel
 def drop_overflowed_estimate(m: Words) -> None:
-    if m[OVERFLOWED]:
-        clear(m, m[ESTIMATE_AT], m[STATES])
-        clear(m, INPUT, m[INPUTS])
-        if m[CURRENT]:
-            lose_lock(m, OVERFLOW)
+    if m[state.OVERFLOWED]:
+        clear(m, m[config.ESTIMATE_AT], m[config.STATES])
+        clear(m, state.INPUT, m[config.INPUTS])
+        if m[state.CURRENT]:
+            lose_lock(m, fault.OVERFLOW)
 
 
 @kernel
 def catch_up(m: Words) -> None:
     """Work off the backlog until it or the budget is gone, the stage nearest the plant first."""
-    m[WORK] = m[BUDGET]
-    while m[WORK] > 0 and (m[RELOCK] or m[FILTERING]):
-        if m[UNPREDICTED]:
-            fault = forecast_step(m)
-        elif m[RELOCK] and m[UNREAD] > m[UNFILTERED]:
+    m[state.WORK] = m[config.BUDGET]
+    while m[state.WORK] > 0 and (m[config.RELOCK] or m[state.FILTERING]):
+        if m[state.UNPREDICTED]:
+            cause = forecast_step(m)
+        elif m[config.RELOCK] and m[state.UNREAD] > m[state.UNFILTERED]:
             read_relock_bits(m)
-            fault = NO_FAULT
-        elif m[UNFILTERED] > m[UNDECODED]:
-            fault = filter_step(m)
+            cause = fault.NONE
+        elif m[state.UNFILTERED] > m[state.UNDECODED]:
+            cause = filter_step(m)
         else:
-            fault = decode_piece(m)
-        if fault == IDLE:
+            cause = decode_piece(m)
+        if cause == IDLE:
             start_forecast(m)
-            if m[UNPREDICTED] == 0:
+            if m[state.UNPREDICTED] == 0:
                 break
-        elif m[RELOCK] and fault == CONTRADICTION and m[DOUBT] <= 0:
+        elif m[config.RELOCK] and cause == fault.CONTRADICTION and m[state.DOUBT] <= 0:
             # Most likely one bit is wrong. If the past is, the next steps will disagree too.
-            m[FAULT] = CONTRADICTION
+            m[state.FAULT] = fault.CONTRADICTION
             erase_open_steps(m)
-        elif fault:
-            lose_lock(m, fault)
+        elif cause:
+            lose_lock(m, cause)
 
 
 @kernel
 def filter_step(m: Words) -> int:
     """Bring the oldest decoded message into the checkpoint. Returns a fault."""
-    m[WORK] -= m[PRICE_OF_FILTERING]
-    m[UNFILTERED] -= 1
-    if m[FILTERING] == 0:
-        return NO_FAULT
-    m[MOVED] = 1
-    record = record_of(m, m[UNFILTERED])
-    expect(m, record + m[INPUT_FIELD])
-    return correct(m, record + m[MESSAGE_FIELD], record + m[BINS_FIELD])
+    m[state.WORK] -= m[config.PRICE_OF_FILTERING]
+    m[state.UNFILTERED] -= 1
+    if m[state.FILTERING] == 0:
+        return fault.NONE
+    m[state.MOVED] = 1
+    record = record_of(m, m[state.UNFILTERED])
+    expect(m, record + m[config.INPUT_FIELD])
+    return correct(m, record + m[config.MESSAGE_FIELD], record + m[config.BINS_FIELD])
 
 
 @kernel
 def start_forecast(m: Words) -> None:
-    if m[MOVED] and m[UNFILTERED] <= m[WINDOW]:
-        m[MOVED] = 0
-        m[UNPREDICTED] = m[UNFILTERED]
-        if m[UNPREDICTED]:
-            copy(m, m[FORECAST_AT], m[CHECKPOINT_AT], m[STATES])
+    if m[state.MOVED] and m[state.UNFILTERED] <= m[config.WINDOW]:
+        m[state.MOVED] = 0
+        m[state.UNPREDICTED] = m[state.UNFILTERED]
+        if m[state.UNPREDICTED]:
+            copy(m, m[config.FORECAST_AT], m[config.CHECKPOINT_AT], m[config.STATES])
         else:
-            adopt(m, m[CHECKPOINT_AT])
+            adopt(m, m[config.CHECKPOINT_AT])
 
 
 @kernel
 def forecast_step(m: Words) -> int:
     """Carry the forecast one step nearer the present. Returns a fault."""
-    m[WORK] -= m[PRICE_OF_FORECAST]
-    m[UNPREDICTED] -= 1
-    m[OVERFLOWED] = 0
-    advance(m, m[FORECAST_AT], record_of(m, m[UNPREDICTED]) + m[INPUT_FIELD])
-    if m[OVERFLOWED]:
-        return OVERFLOW
-    if m[UNPREDICTED] == 0:
-        adopt(m, m[FORECAST_AT])
-    return NO_FAULT
+    m[state.WORK] -= m[config.PRICE_OF_FORECAST]
+    m[state.UNPREDICTED] -= 1
+    m[state.OVERFLOWED] = 0
+    advance(m, m[config.FORECAST_AT], record_of(m, m[state.UNPREDICTED]) + m[config.INPUT_FIELD])
+    if m[state.OVERFLOWED]:
+        return fault.OVERFLOW
+    if m[state.UNPREDICTED] == 0:
+        adopt(m, m[config.FORECAST_AT])
+    return fault.NONE
 
 
 @kernel
-def adopt(m: Words, state: int) -> None:
-    """Make the checkpoint, carried to the present as `state`, the estimate."""
-    copy(m, m[ESTIMATE_AT], state, m[STATES])
-    m[UNUSED] = m[UNFILTERED]
-    m[CURRENT] = 1
+def adopt(m: Words, vector: int) -> None:
+    """Make the checkpoint, carried to the present as `vector`, the estimate."""
+    copy(m, m[config.ESTIMATE_AT], vector, m[config.STATES])
+    m[state.UNUSED] = m[state.UNFILTERED]
+    m[state.CURRENT] = 1
 
 
 class Controller:

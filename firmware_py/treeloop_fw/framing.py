@@ -2,7 +2,7 @@
 
 A frame is one printable length byte, numbers in base 64 and a CRC. Every byte after the first has
 its top bit set, so 0x03 never travels, Ctrl-C keeps working, and any text between frames is
-skipped. docs/wire-format.md is the specification.
+skipped. docs/reference/serial-protocol.md is the specification.
 """
 
 from array import array
@@ -21,48 +21,48 @@ BLOCK = 12
 CRC_POLYNOMIAL = 0x132281  # x^21 + x^20 + x^13 + x^11 + x^7 + x^4 + x^3 + 1, bits reversed
 CRC_START = 0x1FFFFF
 
-# A link is one array: the CRC table at 0, then the parser's state, then the frame's numbers.
+# A framer is one array: the CRC table at 0, then the parser's state, then the frame's numbers.
 CRC = 128
 BYTES_LEFT = 129  # of the frame in progress; 0 between frames
 PARTIAL = 130  # the digits so far of the number in progress
 CURSOR = 131  # where that number will go
 EXPECTED = 132  # the server's next sequence number
 NUMBERS = 133
-LINK_WORDS = NUMBERS + LONGEST_FRAME + BLOCK
+FRAMER_WORDS = NUMBERS + LONGEST_FRAME + BLOCK
 
 
-def new_link() -> Words:
+def new_framer() -> Words:
     """Allocate the state of one end of a serial link."""
-    link = array("i", bytes(4 * LINK_WORDS))
+    framer = array("i", bytes(4 * FRAMER_WORDS))
     for symbol in range(128):
         remainder = symbol
         for _ in range(7):
             remainder = (remainder >> 1) ^ (CRC_POLYNOMIAL if remainder & 1 else 0)
-        link[symbol] = remainder
-    link[CURSOR] = NUMBERS
-    return link
+        framer[symbol] = remainder
+    framer[CURSOR] = NUMBERS
+    return framer
 
 
 @kernel
-def parse(link: Words, data: Bytes, count: int) -> int:
+def parse(framer: Words, data: Bytes, count: int) -> int:
     """Take `count` bytes and return how many to read next, at most BLOCK.
 
-    Returns 0 when they end a sound frame, whose numbers are then at link[NUMBERS:]. `count` may
+    Returns 0 when they end a sound frame, whose numbers are then at framer[NUMBERS:]. `count` may
     exceed BLOCK only for one whole frame.
     """
-    crc = link[CRC]
-    number = link[PARTIAL]
-    cursor = link[CURSOR]
-    end = link[BYTES_LEFT]
+    crc = framer[CRC]
+    number = framer[PARTIAL]
+    cursor = framer[CURSOR]
+    end = framer[BYTES_LEFT]
     at = 0
     # Viper tests a value for zero faster than it compares two.
     while count - at:
         byte = data[at]
         at += 1
         if byte & DIGIT:
-            crc = link[(crc ^ byte) & 127] ^ (crc >> 7)
+            crc = framer[(crc ^ byte) & 127] ^ (crc >> 7)
             if byte & (LAST_DIGIT - DIGIT):
-                link[cursor] = number + byte - LAST_DIGIT
+                framer[cursor] = number + byte - LAST_DIGIT
                 cursor += 1
                 number = 0
             else:
@@ -74,29 +74,29 @@ def parse(link: Words, data: Bytes, count: int) -> int:
             cursor = NUMBERS
     end -= count
     if end > 0:
-        link[CRC] = crc
-        link[PARTIAL] = number
-        link[CURSOR] = cursor
-        link[BYTES_LEFT] = end
+        framer[CRC] = crc
+        framer[PARTIAL] = number
+        framer[CURSOR] = cursor
+        framer[BYTES_LEFT] = end
         if end < BLOCK:
             return end
         return BLOCK
-    link[CURSOR] = NUMBERS
-    link[BYTES_LEFT] = 0
+    framer[CURSOR] = NUMBERS
+    framer[BYTES_LEFT] = 0
     if end == 0 and crc == 0:
         return 0
     return BLOCK
 
 
 @kernel
-def seal(link: Words, frame: Bytes, count: int) -> int:
-    """Write link[NUMBERS:][:count], each below 2^30, as a frame and return its size in bytes."""
+def seal(framer: Words, frame: Bytes, count: int) -> int:
+    """Write framer[NUMBERS:][:count], each below 2^30, as a frame and return its size in bytes."""
     crc = CRC_START
     size = 1
     cursor = NUMBERS
     count += NUMBERS
     while count - cursor:
-        number = link[cursor]
+        number = framer[cursor]
         cursor += 1
         shift = 0
         while number >> (shift + 6):
@@ -104,12 +104,12 @@ def seal(link: Words, frame: Bytes, count: int) -> int:
         while shift:
             byte = ((number >> shift) & 63) | DIGIT
             frame[size] = byte
-            crc = link[(crc ^ byte) & 127] ^ (crc >> 7)
+            crc = framer[(crc ^ byte) & 127] ^ (crc >> 7)
             size += 1
             shift -= 6
         byte = (number & 63) | LAST_DIGIT
         frame[size] = byte
-        crc = link[(crc ^ byte) & 127] ^ (crc >> 7)
+        crc = framer[(crc ^ byte) & 127] ^ (crc >> 7)
         size += 1
     frame[size] = (crc & 127) | DIGIT
     frame[size + 1] = ((crc >> 7) & 127) | DIGIT

@@ -1,8 +1,8 @@
 """Conversions between a device's counts and the tables', set up with floats and run without."""
 
 from treeloop_fw.arena import input_unit, output_unit
-from treeloop_fw.fixed import LARGEST
-from treeloop_fw.layout import INPUTS, OUTPUTS
+from treeloop_fw.control.fixed import LARGEST
+from treeloop_fw.layout import config
 from treeloop_fw.subset import Words
 
 
@@ -48,8 +48,8 @@ def sensor_scale(tables: Words, output: int, per_count: float, zero: float = 0) 
 
     The output, in the scenario's units, is per_count * (reading - zero).
     """
-    if not 0 <= output < tables[OUTPUTS]:
-        raise ValueError("treeloop: the plant's outputs are 0 to %d" % (tables[OUTPUTS] - 1))
+    if not 0 <= output < tables[config.OUTPUTS]:
+        raise ValueError("treeloop: the plant's outputs are 0 to %d" % (tables[config.OUTPUTS] - 1))
     return _Scale(per_count / output_unit(tables, output), round(zero), 0, -LARGEST, LARGEST)
 
 
@@ -60,8 +60,8 @@ def actuator_scale(
 
     The input, in the scenario's units, is per_count * (setting - zero).
     """
-    if not 0 <= index < tables[INPUTS]:
-        raise ValueError("treeloop: the plant's inputs are 0 to %d" % (tables[INPUTS] - 1))
+    if not 0 <= index < tables[config.INPUTS]:
+        raise ValueError("treeloop: the plant's inputs are 0 to %d" % (tables[config.INPUTS] - 1))
     if not -LARGEST <= low <= zero <= high <= LARGEST or per_count == 0:
         raise ValueError("treeloop: an actuator needs low <= zero <= high, and per_count not 0")
     return _Scale(input_unit(tables, index) / per_count, 0, round(zero), low, high)

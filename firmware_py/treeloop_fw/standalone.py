@@ -1,4 +1,4 @@
-"""The two loops of a rig that runs with no PC. docs/standalone.md is the guide.
+"""The two loops of a rig that runs with no PC. docs/guides/standalone.md is the guide.
 
 Everything is allocated by the constructors. `run` uses no float and allocates nothing.
 """
@@ -9,57 +9,14 @@ from array import array
 
 from treeloop_fw.arena import clear
 from treeloop_fw.controller import control, preview, start_controller
-from treeloop_fw.follower import (
-    ACCEPTED,
-    COUNT_MASK,
-    DUE,
-    JOINED,
-    PERIOD,
-    SILENT,
-    TRIM,
-    accept,
-    close_step,
-    new_follower,
-    pass_time,
-    time_left,
-)
-from treeloop_fw.framing import BLOCK, new_link
-from treeloop_fw.guard import Guard
-from treeloop_fw.layout import (
-    CURRENT,
-    DELAY,
-    DOUBT,
-    FAULT,
-    INPUT,
-    INPUTS,
-    LOCKED,
-    LOOP_DELAY,
-    NEXT_INPUT,
-    OUTPUTS,
-    OVERFLOWED,
-    PERIOD_US,
-    RELOCK,
-    SAMPLE,
-    TRACKING,
-    WINDOW,
-)
+from treeloop_fw.framing import BLOCK, new_framer
+from treeloop_fw.layout import config, state
 from treeloop_fw.observer import observe, start_observer
-from treeloop_fw.packets import (
-    BOOT_FIELD,
-    CONFIGURATION_FIELD,
-    FORMAT_FIELD,
-    LONGEST_PACKET,
-    LOWEST_BOOT,
-    PACKET_FORMAT,
-    PIECE_FIELD,
-    STEP_FIELD,
-    STEP_MASK,
-    YOUNG_STEPS,
-    configuration,
-    next_packet,
-    piece_count,
-    seal_piece,
-)
+from treeloop_fw.radio import header, reception
+from treeloop_fw.radio.clock_recovery import pass_time
+from treeloop_fw.radio.packets import configuration, next_packet, piece_count, seal_piece
+from treeloop_fw.radio.receiver import accept, close_step, new_receiver, time_left
+from treeloop_fw.radio.stall_guard import StallGuard
 from treeloop_fw.subset import Words, kernel
 
 TYPE_CHECKING = False
@@ -76,7 +33,7 @@ MOST_PERIODS_BEHIND = 4
 
 
 def _period(m: Words, period_us: "int | None") -> int:
-    period = m[PERIOD_US] if period_us is None else int(period_us)
+    period = m[config.PERIOD_US] if period_us is None else int(period_us)
     if not SHORTEST_PERIOD <= period <= LONGEST_PERIOD:
         raise ValueError("treeloop: a step must take 100 us to 4 s; set plant.dt or period_us")
     return period
@@ -102,17 +59,17 @@ def decide(m: Words, earlier: Words, applied: Words) -> int:
     `earlier` led up to the step's sample. With delay = 1, `applied` has followed it for a period
     already, and it is the next step's input that is due.
     """
-    transfer(m, INPUT, earlier, 0, m[INPUTS])
+    transfer(m, state.INPUT, earlier, 0, m[config.INPUTS])
     control(m)
-    if m[LOOP_DELAY] == 0:
-        return m[LOCKED]
-    transfer(m, INPUT, applied, 0, m[INPUTS])
-    transfer(earlier, 0, applied, 0, m[INPUTS])
+    if m[config.LOOP_DELAY] == 0:
+        return m[state.LOCKED]
+    transfer(m, state.INPUT, applied, 0, m[config.INPUTS])
+    transfer(earlier, 0, applied, 0, m[config.INPUTS])
     preview(m)
-    transfer(m, INPUT, m, NEXT_INPUT, m[INPUTS])
-    if m[OVERFLOWED] or m[DOUBT] > 0:
+    transfer(m, state.INPUT, m, state.NEXT_INPUT, m[config.INPUTS])
+    if m[state.OVERFLOWED] or m[state.DOUBT] > 0:
         return 0
-    return m[CURRENT]
+    return m[state.CURRENT]
 
 
 class ObserverLoop:
@@ -135,7 +92,7 @@ class ObserverLoop:
         watchdog: "Any" = None,
         clock: "Any" = time,
     ) -> None:
-        if tables[TRACKING] and applied is None:
+        if tables[config.TRACKING] and applied is None:
             raise ValueError(
                 "treeloop: a tracking quantiser must know the applied input, which a one-way link "
                 "does not bring; use quantizer.kind = 'lattice', or pass applied="
@@ -147,19 +104,19 @@ class ObserverLoop:
         self._tables = tables
         self._link = link
         self._sense = sense
-        self._applied = applied if tables[TRACKING] else None
+        self._applied = applied if tables[config.TRACKING] else None
         self._gap = gap_us
         self._watchdog = watchdog
         self._clock = clock
-        self._samples = array("i", [0] * tables[OUTPUTS])
-        self._inputs = array("i", [0] * tables[INPUTS])
-        self._packet = bytearray(LONGEST_PACKET)
+        self._samples = array("i", [0] * tables[config.OUTPUTS])
+        self._inputs = array("i", [0] * tables[config.INPUTS])
+        self._packet = bytearray(header.LONGEST_PACKET)
         # Slicing allocates, so there is a view of every length.
-        self._views = [memoryview(self._packet)[:size] for size in range(LONGEST_PACKET + 1)]
-        self._header = new_link()
-        self._header[FORMAT_FIELD] = PACKET_FORMAT
-        self._header[CONFIGURATION_FIELD] = configuration(tables, self._period, pair)
-        self._header[BOOT_FIELD] = (_entropy() ^ clock.ticks_us()) & STEP_MASK
+        self._views = [memoryview(self._packet)[:size] for size in range(header.LONGEST_PACKET + 1)]
+        self._framer = new_framer()
+        self._framer[header.FORMAT] = header.VERSION
+        self._framer[header.CONFIGURATION] = configuration(tables, self._period, pair)
+        self._framer[header.BOOT] = (_entropy() ^ clock.ticks_us()) & header.STEP_MASK
         self.stalls = 0
 
     def run(self, steps: "int | None" = None) -> None:
@@ -184,35 +141,35 @@ class ObserverLoop:
                 steps -= 1
 
     def _begin(self) -> None:
-        header = self._header
-        header[BOOT_FIELD] = (header[BOOT_FIELD] + 1) & STEP_MASK | LOWEST_BOOT
-        header[STEP_FIELD] = 0
-        header[PIECE_FIELD] = 1
+        framer = self._framer
+        framer[header.BOOT] = (framer[header.BOOT] + 1) & header.STEP_MASK | header.LOWEST_BOOT
+        framer[header.STEP] = 0
+        framer[header.PIECE] = 1
         start_observer(self._tables)
 
     def _recover(self) -> None:
         """The samples of a stall cannot be had, so its stream is over."""
-        if not self._tables[RELOCK]:
+        if not self._tables[config.RELOCK]:
             raise RuntimeError("treeloop: the observer stalled, and going on needs code.relock")
-        self.stalls = (self.stalls + 1) & COUNT_MASK
+        self.stalls = (self.stalls + 1) & reception.COUNT_MASK
         self._begin()
 
     def _step(self) -> None:
         m = self._tables
-        header = self._header
+        framer = self._framer
         self._sense(self._samples)
-        transfer(m, SAMPLE, self._samples, 0, len(self._samples))
+        transfer(m, state.SAMPLE, self._samples, 0, len(self._samples))
         if self._applied:
             self._applied(self._inputs)
-            transfer(m, INPUT, self._inputs, 0, len(self._inputs))
+            transfer(m, state.INPUT, self._inputs, 0, len(self._inputs))
         observe(m)
         for piece in range(self._pieces):
             if piece and self._gap:
                 self._clock.sleep_us(self._gap)
-            self._link.send(self._views[seal_piece(header, m, self._packet, piece)])
-        header[STEP_FIELD] = (header[STEP_FIELD] + 1) & STEP_MASK
-        if header[STEP_FIELD] == YOUNG_STEPS:
-            header[PIECE_FIELD] = 0
+            self._link.send(self._views[seal_piece(framer, m, self._packet, piece)])
+        framer[header.STEP] = (framer[header.STEP] + 1) & header.STEP_MASK
+        if framer[header.STEP] == header.YOUNG_STEPS:
+            framer[header.PIECE] = 0
 
 
 class ControllerLoop:
@@ -240,7 +197,7 @@ class ControllerLoop:
         stop()
         period = _period(tables, period_us)
         if wait_us is None:
-            wait_us = period - period // 8 if tables[LOOP_DELAY] else period // 4
+            wait_us = period - period // 8 if tables[config.LOOP_DELAY] else period // 4
         if not 0 < wait_us < period:
             raise ValueError("treeloop: wait_us must be more than 0 and less than a period")
         self._tables = tables
@@ -249,14 +206,16 @@ class ControllerLoop:
         self._stop = stop
         self._watchdog = watchdog
         self._clock = clock
-        self._guard = Guard(stop, period, timer)
-        self._follower = new_follower(tables, configuration(tables, period, pair), period, wait_us)
-        self._parser = new_link()
+        self._guard = StallGuard(stop, period, timer)
+        self._receiver = new_receiver(tables, configuration(tables, period, pair), period, wait_us)
+        self._framer = new_framer()
         self._block = bytearray(BLOCK)
         self._poll_us = min(period // 32, LONGEST_SLEEP)
         self._most_reads = 2 * piece_count(tables) + 8  # a flood must not hold a step back
-        self._applied = array("i", [0] * tables[INPUTS])  # what the actuator has now
-        self._earlier = array("i", [0] * tables[INPUTS])  # what led up to the step being closed
+        self._applied = array("i", [0] * tables[config.INPUTS])  # what the actuator has now
+        self._earlier = array(
+            "i", [0] * tables[config.INPUTS]
+        )  # what led up to the step being closed
         self._last_tick = clock.ticks_us()
         self.locked = False
         self.delay = 0
@@ -277,24 +236,24 @@ class ControllerLoop:
 
     def report(self) -> "dict[str, int]":
         """Counts since start-up, and how much slower the observer's clock is. This allocates."""
-        f = self._follower
+        r = self._receiver
         names = ("accepted", "duplicate", "late", "foreign", "stale", "missed_start", "joins")
-        counts = {name: f[ACCEPTED + i] for i, name in enumerate(names)}
-        counts["drift_ppm"] = f[TRIM] * 1000000 // (256 * f[PERIOD])
+        counts = {name: r[reception.ACCEPTED + i] for i, name in enumerate(names)}
+        counts["drift_ppm"] = r[reception.TRIM] * 1000000 // (256 * r[reception.PERIOD])
         return counts
 
     def _await_step(self) -> None:
-        f = self._follower
+        r = self._receiver
         m = self._tables
         clock = self._clock
         while True:
             if self._watchdog:
                 self._watchdog.feed()
             now = clock.ticks_us()
-            pass_time(f, m, clock.ticks_diff(now, self._last_tick))
+            pass_time(r, m, clock.ticks_diff(now, self._last_tick))
             self._last_tick = now
             self._read_link()
-            left = time_left(f, m)
+            left = time_left(r, m)
             if left <= 0:
                 return
             self._guard.fed = True
@@ -306,35 +265,37 @@ class ControllerLoop:
             count = link.receive()
             if not count:
                 return
-            at = next_packet(self._parser, link.buffer, self._block, 0, count)
+            at = next_packet(self._framer, link.buffer, self._block, 0, count)
             while at:
-                accept(self._follower, self._tables, self._parser)
-                at = next_packet(self._parser, link.buffer, self._block, at, count)
+                accept(self._receiver, self._tables, self._framer)
+                at = next_packet(self._framer, link.buffer, self._block, at, count)
 
     def _step(self) -> None:
-        f = self._follower
+        r = self._receiver
         m = self._tables
         applied = self._applied
         inputs = len(applied)
         if self._guard.tripped:
             self._guard.tripped = False
             clear(applied, 0, inputs)
-        if f[JOINED]:
-            f[JOINED] = 0
+        if r[reception.JOINED]:
+            r[reception.JOINED] = 0
             start_controller(m)
             clear(self._earlier, 0, inputs)
-        close_step(f, m)
+        close_step(r, m)
         locked = decide(m, self._earlier, applied)
-        self.delay = m[DELAY]
-        self.fault = m[FAULT]
-        if f[SILENT] > m[WINDOW] or f[DUE] < -2 * f[PERIOD]:
+        self.delay = m[state.DELAY]
+        self.fault = m[state.FAULT]
+        if r[reception.SILENT] > m[config.WINDOW] or r[reception.DUE] < -2 * r[reception.PERIOD]:
             self._rest()
-        elif f[DUE] > 0:  # else the next step is due already, and this input is out of date
+        elif (
+            r[reception.DUE] > 0
+        ):  # else the next step is due already, and this input is out of date
             self.locked = locked != 0
-            transfer(applied, 0, m, INPUT, inputs)
+            transfer(applied, 0, m, state.INPUT, inputs)
             self._drive(applied, self.locked)
             self._guard.fed = True
-        if not m[LOOP_DELAY]:
+        if not m[config.LOOP_DELAY]:
             transfer(self._earlier, 0, applied, 0, inputs)
 
     def _rest(self) -> None:

@@ -1,7 +1,7 @@
 """The vocabulary of kernels: the functions that are lowered to viper and to C.
 
 A kernel takes ints and buffers, and keeps every value within -2**30..2**30 - 1, the ints that a
-32-bit MicroPython holds without allocating. docs/design.md lists the rules.
+32-bit MicroPython holds without allocating. docs/contributing.md lists the rules.
 """
 
 from array import array

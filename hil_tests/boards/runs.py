@@ -6,10 +6,10 @@ import numpy as np
 from click.testing import CliRunner
 
 from hil_tests.loops import designed, run
+from treeloop._arena import build_tables
 from treeloop._cli import main
 from treeloop._design import complete
 from treeloop._scenario import load_scenario
-from treeloop._tables import build_tables
 
 
 def largest():

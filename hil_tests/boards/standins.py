@@ -5,7 +5,7 @@ import functools
 
 from hil_tests.boards.runs import tables_of, trace, treeloop
 from treeloop._boards import bundle, open_boards, unix
-from treeloop._emulate import Faults, StandIn
+from treeloop._boards.emulator import Faults, StandIn
 
 
 @functools.cache

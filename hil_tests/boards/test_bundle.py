@@ -106,6 +106,13 @@ def test_app_becomes_main_and_brings_the_names_that_it_imports(tmp_path):
     assert b"def input_unit" in files["treeloop_fw/arena.py"]
 
 
+@pytest.mark.parametrize("line", ["treeloop_fw import fault", "treeloop_fw.fault import OVERFLOW"])
+def test_app_can_name_the_faults(tmp_path, line):
+    (tmp_path / "app.py").write_text(f"from {line}")
+    assert write(tmp_path / "out", "--app", tmp_path / "app.py").exit_code == 0
+    assert b"OVERFLOW = 3" in contents(tmp_path / "out")["treeloop_fw/fault.py"]
+
+
 @pytest.mark.parametrize(
     ("source", "message"),
     [

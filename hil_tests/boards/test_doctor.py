@@ -6,7 +6,7 @@ import pytest
 
 from hil_tests.boards.runs import treeloop
 from hil_tests.boards.standins import assert_equals_native, loaded_board
-from treeloop._emulate import Faults, StandIn
+from treeloop._boards.emulator import Faults, StandIn
 
 
 def doctor(board):

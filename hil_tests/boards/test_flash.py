@@ -8,7 +8,7 @@ from hil_tests.boards.runs import treeloop
 from hil_tests.boards.standins import assert_equals_native, flash, loaded_board, run_on
 from hil_tests.emulate.terminal import eventually
 from treeloop._boards import bundle, remote
-from treeloop._emulate import Faults, StandIn
+from treeloop._boards.emulator import Faults, StandIn
 
 USERS_MAIN = "import time\nwhile True:\n    time.sleep(0.01)\n"
 

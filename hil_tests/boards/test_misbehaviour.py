@@ -11,8 +11,8 @@ import pytest
 
 from hil_tests.boards.standins import assert_equals_native, loaded_board, run_on
 from hil_tests.emulate.terminal import connect, expect, mpremote
+from treeloop._boards.emulator import Faults, StandIn
 from treeloop._boards.port import Port
-from treeloop._emulate import Faults, StandIn
 from treeloop._errors import BoardError
 
 

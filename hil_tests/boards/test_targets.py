@@ -67,7 +67,7 @@ def test_instruction_counts_do_not_depend_on_the_hosts_timing():
         counts = first[f"{role}_instructions"]
         assert 1000 < counts["mean"] <= counts["max"]
         assert second[f"{role}_instructions"] == pytest.approx(counts, abs=100)
-        assert first[f"{role}_heap"] > len(tables_of("example1").image(role))
+        assert first[f"{role}_heap"] > len(tables_of("example1").stored(role))
 
 
 @pytest.mark.parametrize(

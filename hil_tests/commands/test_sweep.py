@@ -10,9 +10,9 @@ from pathlib import Path
 import pytest
 
 from treeloop import load_scenario, run
-from treeloop._sweep import work
-from treeloop._sweep.grid import parse_axes
-from treeloop._sweep.results import Results
+from treeloop._studies.sweep import work
+from treeloop._studies.sweep.grid import parse_axes
+from treeloop._studies.sweep.results import Results
 
 GRID = "sweep example1 --vary channel.erasure=0.1:0.3:0.1 --vary controller.delay=0,1 --steps 300"
 

@@ -6,15 +6,15 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
+from treeloop._arena import build_tables
 from treeloop._cli import main
-from treeloop._compare import lifetime, report, rivals
-from treeloop._compare.anytime import measure_anytime
-from treeloop._compare.direct import Contest
-from treeloop._compare.plot import draw
-from treeloop._compare.verdict import compare
 from treeloop._design import complete
 from treeloop._scenario import load_scenario
-from treeloop._tables import build_tables
+from treeloop._studies.compare import lifetime, report, rivals
+from treeloop._studies.compare.anytime import measure_anytime
+from treeloop._studies.compare.direct import Contest
+from treeloop._studies.compare.plot import draw
+from treeloop._studies.compare.verdict import compare
 
 
 @pytest.fixture(autouse=True)

@@ -3,16 +3,16 @@
 import numpy as np
 import pytest
 
-from treeloop._compare.direct import Contest, simulate
-from treeloop._compare.layouts import RIVALS, Layout, deliveries, layouts
-from treeloop._compare.lifetime import Lifetime, counted, failure_rates, weigh
-from treeloop._compare.loops import Loops, Setting
-from treeloop._compare.rivals import choose
-from treeloop._filters.cost import ideal_cost
-from treeloop._link import Link
-from treeloop._odds.patterns import block_failure
-from treeloop._odds.search import search_block
+from treeloop._channel import Link
+from treeloop._estimation.cost import ideal_cost
+from treeloop._reliability.patterns import block_failure
+from treeloop._reliability.search import search_block
 from treeloop._scenario import load_scenario
+from treeloop._studies.compare.direct import Contest, simulate
+from treeloop._studies.compare.lifetime import Lifetime, counted, failure_rates, weigh
+from treeloop._studies.compare.loops import Loops, Tuning
+from treeloop._studies.compare.packings import RIVALS, Packing, deliveries, packings
+from treeloop._studies.compare.rivals import choose
 
 BURSTS = {"channel.kind": "gilbert", "channel.packet_bits": 15, "channel.mean_burst": 1.5}
 
@@ -21,34 +21,34 @@ def contest(name, changes, steps):
     return Contest(load_scenario(name).replace(changes), steps, seed=0)
 
 
-def sampled_time(trial, setting):
-    chains = [deliveries(setting.layout, trial.link)] * 4
-    return 1 / failure_rates(trial, [setting] * 4, chains, 300, trial.rng(0)).mean()
+def sampled_time(trial, tuning):
+    chains = [deliveries(tuning.packing, trial.link)] * 4
+    return 1 / failure_rates(trial, [tuning] * 4, chains, 300, trial.rng(0)).mean()
 
 
 @pytest.mark.parametrize(
-    ("layout", "arrived", "expected"),
+    ("packing", "arrived", "expected"),
     [
-        (Layout("uncoded", (8, 8)), [0, 1, 1, 1], [False, True]),
-        (Layout("uncoded", (10, 4)), [1, 0, 1, 1], [False, False]),
-        (Layout("repetition", (8, 8)), [0, 0, 1, 0], [True, False]),
-        (Layout("repetition", (6, 6)), [0, 1, 1, 0], [True, True]),
-        (Layout("history", (2, 2), 2), [0, 0, 0, 1], [True, True]),
-        (Layout("block", (8, 8)), [0, 1, 0, 1], [True, True]),
-        (Layout("block", (8, 9)), [0, 1, 0, 1], [False, False]),
+        (Packing("uncoded", (8, 8)), [0, 1, 1, 1], [False, True]),
+        (Packing("uncoded", (10, 4)), [1, 0, 1, 1], [False, False]),
+        (Packing("repetition", (8, 8)), [0, 0, 1, 0], [True, False]),
+        (Packing("repetition", (6, 6)), [0, 1, 1, 0], [True, True]),
+        (Packing("history", (2, 2), 2), [0, 0, 0, 1], [True, True]),
+        (Packing("block", (8, 8)), [0, 1, 0, 1], [True, True]),
+        (Packing("block", (8, 9)), [0, 1, 0, 1], [False, False]),
     ],
 )
-def test_fields_arrive_with_the_packets_that_carry_them(layout, arrived, expected):
+def test_fields_arrive_with_the_packets_that_carry_them(packing, arrived, expected):
     received = np.array([arrived], dtype=bool)
-    assert layout.delivered(Link(32, 8, 0.2), received).tolist() == [expected]
+    assert packing.delivered(Link(32, 8, 0.2), received).tolist() == [expected]
     assert received.tolist() == [arrived]
 
 
 @pytest.mark.parametrize("rival", RIVALS)
 def test_no_rival_gets_more_than_the_links_bits(rival):
-    found = layouts(rival, Link(20, 8, 0.2), outputs=3)
+    found = packings(rival, Link(20, 8, 0.2), outputs=3)
     assert found
-    assert all(layout.depth * sum(layout.bits) <= 20 for layout in found)
+    assert all(packing.depth * sum(packing.bits) <= 20 for packing in found)
 
 
 @pytest.mark.parametrize("delay", [0, 1])
@@ -59,9 +59,9 @@ def test_fine_samples_on_a_perfect_link_cost_the_ideal(name, delay):
     analytic = plant.mean_square(system.Q, system.R, plant.acted_on(plant.ideal))
     assert analytic == pytest.approx(ideal_cost(trial.scenario), rel=1e-4)
     bits, step = (20,) * system.outputs, tuple(plant.innovation / 1000)
-    settings = [Setting(Layout("uncoded", bits), False, step)]
-    settings.append(Setting(Layout("history", bits, 3), True, step))
-    assert [tally.cost for tally in simulate(trial, settings)] == pytest.approx([1, 1], abs=1e-3)
+    tunings = [Tuning(Packing("uncoded", bits), False, step)]
+    tunings.append(Tuning(Packing("history", bits, 3), True, step))
+    assert [score.cost for score in simulate(trial, tunings)] == pytest.approx([1, 1], abs=1e-3)
 
 
 def test_cost_of_losses_is_that_of_the_scalar_formula():
@@ -69,52 +69,52 @@ def test_cost_of_losses_is_that_of_the_scalar_formula():
     (1 + K²)·(W + 4·error) - K²·error; with L geometric the mean error is W / (1 - 4·loss)."""
     changes = {"channel.packet_bits": 15, "channel.erasure": 0.03}
     trial = contest("example1", changes | {"plant.measurement_noise.bound": 0}, 100_000)
-    (tally,) = simulate(trial, [Setting(Layout("uncoded", (15,)), False, (1.0,))])
-    assert tally.cost == pytest.approx((5 + 16 / (1 - 4 * 0.03)) / 21, rel=0.02)
+    (score,) = simulate(trial, [Tuning(Packing("uncoded", (15,)), False, (1.0,))])
+    assert score.cost == pytest.approx((5 + 16 / (1 - 4 * 0.03)) / 21, rel=0.02)
 
 
 def test_old_samples_let_a_modulo_rival_ride_out_longer_outages():
     trial = contest("example1", {"channel.packet_bits": 15, "channel.erasure": 0.1}, 40_000)
-    settings = [Setting(Layout("history", (4,), depth), True, (8.0,)) for depth in (1, 2, 3)]
-    one, two, three = (tally.failures for tally in simulate(trial, settings))
+    tunings = [Tuning(Packing("history", (4,), depth), True, (8.0,)) for depth in (1, 2, 3)]
+    one, two, three = (score.failures for score in simulate(trial, tunings))
     assert one > two > 3 * three > 0
 
 
 @pytest.mark.parametrize(
-    ("name", "changes", "setting"),
+    ("name", "changes", "tuning"),
     [
-        ("example1", {}, Setting(Layout("repetition", (3,)), True, (22.0,))),
+        ("example1", {}, Tuning(Packing("repetition", (3,)), True, (22.0,))),
         (
             "example1",
             BURSTS | {"channel.erasure": 0.01},
-            Setting(Layout("history", (5,), 2), True, (8.0,)),
+            Tuning(Packing("history", (5,), 2), True, (8.0,)),
         ),
-        ("reactor", {}, Setting(Layout("uncoded", (8, 8)), False, (6e-4, 2.6e-4))),
-        ("example1", {"plant.limit": 180}, Setting(Layout("block", (6,)), False, (30.0,))),
+        ("reactor", {}, Tuning(Packing("uncoded", (8, 8)), False, (6e-4, 2.6e-4))),
+        ("example1", {"plant.limit": 180}, Tuning(Packing("block", (6,)), False, (30.0,))),
     ],
     ids=["independent", "bursts", "two outputs", "limit"],
 )
-def test_sampled_time_to_failure_matches_the_counted_one(name, changes, setting):
+def test_sampled_time_to_failure_matches_the_counted_one(name, changes, tuning):
     trial = contest(name, changes, 120_000)
-    (tally,) = simulate(trial, [setting])
-    count = counted(tally.failures, tally.steps)
-    assert tally.failures >= 25
-    assert count.low / 1.2 < sampled_time(trial, setting) < count.high * 1.2
+    (score,) = simulate(trial, [tuning])
+    count = counted(score.failures, score.steps)
+    assert score.failures >= 25
+    assert count.low / 1.2 < sampled_time(trial, tuning) < count.high * 1.2
 
 
 @pytest.mark.parametrize("modulo", [False, True])
 def test_sampled_time_past_1e8_matches_the_sum_over_forced_outages(modulo):
     """This loop forgets an outage within a step, so outages fail one at a time."""
     trial, rng, copies = contest("example1", {}, 1000), np.random.default_rng(0), 20_000
-    setting = Setting(Layout("block", (5,)), modulo, (34.7,))
+    tuning = Tuning(Packing("block", (5,)), modulo, (34.7,))
     loss, rate = block_failure(trial.link, search_block(trial.link, 5)), 0
     for outage in (3, 4, 5):
-        loops, failed = Loops(trial.plant, [setting], np.zeros((2, copies))), False
+        loops, failed = Loops(trial.plant, [tuning], np.zeros((2, copies))), False
         for step in range(25):
             w, v = rng.uniform(-1, 1, (2, 1, copies))
             failed |= loops.step(30 * w, v, np.full(v.shape, not 4 <= step < 4 + outage))[1]
         rate += failed.mean() * loss**outage
-    assert 1e8 < sampled_time(trial, setting) == pytest.approx(1 / rate, rel=0.3)
+    assert 1e8 < sampled_time(trial, tuning) == pytest.approx(1 / rate, rel=0.3)
 
 
 def test_counted_failures_overrule_a_model_that_they_refute():

@@ -4,8 +4,8 @@ import pytest
 
 from hil_tests.loops import run, summary
 from treeloop import InputError, Scenario
+from treeloop._arena import build_tables
 from treeloop._design import complete
-from treeloop._tables import build_tables
 
 
 def scalar(a=1.05, start=1, noise=1, **tables):
@@ -63,7 +63,7 @@ def test_default_relock_gives_way_when_no_bit_is_spare(caplog):
 def test_relock_takes_no_more_bits_than_fit_a_word():
     code = {"n": 64, "k": 32, "relock": True, "seed": 1, "window": 8}
     tables = built(scalar(0.3, code=code, quantizer={"bits": 2}))
-    assert tables.frames.relock_bits == 24
+    assert tables.snapshots.relock_bits == 24
     assert summary(tables, 500)["stable"]
 
 

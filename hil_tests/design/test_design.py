@@ -8,11 +8,11 @@ import pytest
 
 from hil_tests.loops import designed, summary
 from treeloop import Scenario, load_scenario
+from treeloop._arena import build_tables
+from treeloop._channel import link_of
 from treeloop._design import complete, design
-from treeloop._filters.cost import ideal_cost
-from treeloop._link import link_of
-from treeloop._odds.sampling import measure_tail
-from treeloop._tables import build_tables
+from treeloop._estimation.cost import ideal_cost
+from treeloop._reliability.importance import measure_tail
 
 BARE = {"code": {"n": 32}, "quantizer": None, "estimator": None}
 

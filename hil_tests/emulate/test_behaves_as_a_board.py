@@ -3,7 +3,7 @@
 import pytest
 
 from hil_tests.emulate.terminal import connect, eventually, expect, mpremote, start
-from treeloop._emulate import Faults, StandIn
+from treeloop._boards.emulator import Faults, StandIn
 
 EVERY_BYTE = bytes(range(256))
 

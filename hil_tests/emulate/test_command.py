@@ -10,8 +10,8 @@ from types import SimpleNamespace
 import pytest
 
 from hil_tests.emulate.terminal import PATIENCE, mpremote
-from treeloop import _interpreter
-from treeloop._emulate import StandIn, chip
+from treeloop._boards import interpreter
+from treeloop._boards.emulator import StandIn, chip
 from treeloop._errors import BoardError
 
 
@@ -38,9 +38,9 @@ def test_interpreter_comes_from_path_when_there_is_no_wheel(tmp_path, monkeypatc
     monkeypatch.setitem(sys.modules, "micropython_unix", None)
     monkeypatch.setenv("PATH", str(tmp_path))
     with pytest.raises(BoardError, match="no `micropython` on PATH"):
-        _interpreter.micropython_command()
+        interpreter.micropython_command()
     (tmp_path / "micropython").touch(0o755)
-    assert _interpreter.micropython_command() == [str(tmp_path / "micropython")]
+    assert interpreter.micropython_command() == [str(tmp_path / "micropython")]
 
 
 def test_interpreter_that_cannot_boot_is_named(monkeypatch):

@@ -8,8 +8,8 @@ import pytest
 import serial
 
 from hil_tests.emulate.terminal import connect, expect, start
-from treeloop._emulate import Faults, StandIn
-from treeloop._emulate.faults import Wire
+from treeloop._boards.emulator import Faults, StandIn
+from treeloop._boards.emulator.faults import Wire
 from treeloop._errors import InputError
 
 ECHO = """import sys, micropython

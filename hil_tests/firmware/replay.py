@@ -8,16 +8,20 @@ import micropython
 
 FOLDER, STEPS = globals()["FOLDER"], globals()["STEPS"]
 sys.path.insert(0, FOLDER)
-from treeloop_fw import layout  # noqa: E402
 from treeloop_fw.arena import load  # noqa: E402
 from treeloop_fw.controller import Controller  # noqa: E402
 from treeloop_fw.observer import Observer  # noqa: E402
+
+try:
+    from treeloop_fw.layout import config, state
+except ImportError:  # a lowered package has no folders
+    from treeloop_fw import config, state
 
 
 def replay(observer, controller, given, done, row, steps):
     """A row holds flags for resets, 4 samples, and 5 words each of mask and of wrong bits."""
     sender, receiver = observer.memory, controller.memory
-    inputs, place = receiver[layout.INPUTS], 0
+    inputs, place = receiver[config.INPUTS], 0
     for _ in range(steps):
         given.readinto(row)
         if row[0] & 1:
@@ -25,23 +29,23 @@ def replay(observer, controller, given, done, row, steps):
         if row[0] & 2:
             controller.reset()
         for i in range(4):
-            sender[layout.SAMPLE + i] = row[1 + i]
-            sender[layout.INPUT + i] = receiver[layout.INPUT + i]
+            sender[state.SAMPLE + i] = row[1 + i]
+            sender[state.INPUT + i] = receiver[state.INPUT + i]
         observer.step()
         for i in range(5):
-            receiver[layout.RECEIVED + i] = row[5 + i]
-            receiver[layout.CODEWORD + i] = sender[layout.CODEWORD + i] ^ row[10 + i]
+            receiver[state.RECEIVED + i] = row[5 + i]
+            receiver[state.CODEWORD + i] = sender[state.CODEWORD + i] ^ row[10 + i]
         controller.step()
         for i in range(inputs):
-            done[place + i] = receiver[layout.INPUT + i]
-        done[place + inputs] = 2 * receiver[layout.DELAY] + receiver[layout.LOCKED]
+            done[place + i] = receiver[state.INPUT + i]
+        done[place + inputs] = 2 * receiver[state.DELAY] + receiver[state.LOCKED]
         place += inputs + 1
 
 
 def main():
     observer = Observer(load(FOLDER + "/observer.bin"))
     controller = Controller(load(FOLDER + "/controller.bin"))
-    done = array("i", range(STEPS * (controller.memory[layout.INPUTS] + 1)))
+    done = array("i", range(STEPS * (controller.memory[config.INPUTS] + 1)))
     row = array("i", range(15))
     with open(FOLDER + "/given.bin", "rb") as given:
         micropython.heap_lock()

@@ -5,13 +5,13 @@ import re
 import numpy as np
 import pytest
 
-from hil_tests.firmware.worst_patterns import step_costs, worst_patterns
+from benchmarks.worst_patterns import step_costs, worst_patterns
 from hil_tests.loops import blackout, run, tables_with
 from hil_tests.qemu import IMAGE, needs_image
 from treeloop import InputError
+from treeloop._arena import describe_firmware
+from treeloop._arena.work import INSTRUCTIONS_PER_UNIT
 from treeloop._boards import open_boards
-from treeloop._tables import describe_firmware
-from treeloop._tables.work import INSTRUCTIONS_PER_UNIT
 
 CASES = [("example1", 8500), ("example1", None), ("pendulum", 20_000), ("faults", 30_000)]
 

@@ -5,11 +5,11 @@ import pytest
 
 from hil_tests.loops import tables_with
 from treeloop import Scenario
+from treeloop._arena import build_tables
 from treeloop._design import complete
 from treeloop._sim.local import LocalNodes
-from treeloop._tables import build_tables
 from treeloop.theory import steady_cuboid
-from treeloop_fw import layout
+from treeloop_fw.layout import config, state
 
 
 def random_loop(seed, states, estimator, quantizer, outputs=1):
@@ -37,7 +37,7 @@ def random_loop(seed, states, estimator, quantizer, outputs=1):
 def extreme_run(tables, random, steps=250):
     """Yield the controller's arena, and the true states in counts, after each step."""
     system, nodes, n = tables.scenario.system, LocalNodes(tables), tables.code.n
-    to_counts = np.linalg.inv(tables.plan.model.basis)
+    to_counts = np.linalg.inv(tables.fixed.model.basis)
 
     def corner(bound):
         return bound * random.choice([-1, 1], len(bound))
@@ -63,15 +63,15 @@ def vector(memory, place, size):
 
 def prediction_errors(tables, random):
     """Yield the arena, and the error of the checkpoint carried one step on."""
-    model = tables.plan.model
+    model = tables.fixed.model
     last = None
     for memory, states in extreme_run(tables, random):
         if last is not None:
             yield last[0], states[-1] - last[1]
         last = None
-        if memory[layout.DELAY] == 0:
-            inputs = memory[layout.INPUT : layout.INPUT + len(model.K)]
-            checkpoint = vector(memory, layout.CHECKPOINT_AT, model.states)
+        if memory[state.DELAY] == 0:
+            inputs = memory[state.INPUT : state.INPUT + len(model.K)]
+            checkpoint = vector(memory, config.CHECKPOINT_AT, model.states)
             last = memory[:], model.A @ checkpoint + model.B @ inputs
 
 
@@ -80,7 +80,7 @@ def prediction_errors(tables, random):
 def test_true_state_is_inside_the_cuboid_at_every_step(states, quantizer):
     tables, random = random_loop(1, states, "cuboid", quantizer)
     shares = [
-        np.abs(error) / vector(memory, layout.RADIUS_AT, states)
+        np.abs(error) / vector(memory, config.RADIUS_AT, states)
         for memory, error in prediction_errors(tables, random)
     ]
     assert len(shares) > 150
@@ -93,7 +93,7 @@ def test_true_state_is_inside_the_cuboid_at_every_step(states, quantizer):
 )
 def test_true_state_is_inside_the_ellipsoid_at_every_step(states, outputs, quantizer):
     tables, random = random_loop(2, states, "ellipsoid", quantizer, outputs)
-    inverse = np.linalg.inv(tables.plan.filter.shape)
+    inverse = np.linalg.inv(tables.fixed.filter.shape)
     sizes = [error @ inverse @ error for _, error in prediction_errors(tables, random)]
     assert len(sizes) > 150
     assert 0.02 < max(sizes) <= 1
@@ -103,7 +103,7 @@ def test_true_state_is_inside_the_ellipsoid_at_every_step(states, outputs, quant
 @pytest.mark.parametrize(("states", "outputs"), [(1, 1), (3, 1), (4, 2), (6, 3)])
 def test_kalman_innovation_stays_within_its_proven_reach(states, outputs, quantizer):
     tables, random = random_loop(3, states, "kalman", quantizer, outputs)
-    model, reach = tables.plan.model, tables.plan.filter.reach
+    model, reach = tables.fixed.model, tables.fixed.filter.reach
     shares = [np.abs(model.C @ error) / reach for _, error in prediction_errors(tables, random)]
     assert 0.3 < np.max(shares) <= 1
 
@@ -111,7 +111,7 @@ def test_kalman_innovation_stays_within_its_proven_reach(states, outputs, quanti
 def test_cuboid_settles_to_the_papers_widths():
     tables = tables_with("example2")
     *_, (memory, _) = extreme_run(tables, np.random.default_rng(0), steps=30)
-    widths = 2 * tables.plan.model.basis @ vector(memory, layout.RADIUS_AT, 3)
+    widths = 2 * tables.fixed.model.basis @ vector(memory, config.RADIUS_AT, 3)
     papers = steady_cuboid(tables.scenario.system.A, 2.5, 2.5, bits=3)
     assert (papers <= widths).all()
     assert widths == pytest.approx(papers, rel=0.005)

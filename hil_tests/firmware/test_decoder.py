@@ -4,6 +4,8 @@ import itertools
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from treeloop import Code, Decoder, Encoder, InputError, TreeloopError
 from treeloop._stream import decoding_delays
@@ -41,22 +43,32 @@ def dense_delay(code, received):
             return steps - known
 
 
-def random_code(random):
-    n = int(random.choice([2, 5, 15, 29, 30, 31, 61, 128]))
-    k = int(random.integers(1, min(n, 33)))
-    window = int(random.integers(1, 9 if k > 8 else 17))
-    return Code(random.integers(2, size=(window, n, k)))
+def bit_arrays(*shape):
+    size = int(np.prod(shape))
+    octets = st.binary(min_size=-(-size // 8), max_size=-(-size // 8))
+    return octets.map(
+        lambda data: np.unpackbits(np.frombuffer(data, np.uint8))[:size].reshape(shape)
+    )
 
 
-@pytest.mark.parametrize("seed", range(40))
-def test_decoder_knows_exactly_what_the_received_bits_determine(seed):
-    random = np.random.default_rng(seed)
-    code = random_code(random)
-    steps = 24
-    messages = random.integers(2, size=(steps, code.k))
+@st.composite
+def streams(draw):
+    """A code, its messages, and the bits of each step that arrive."""
+    n = draw(st.sampled_from([2, 5, 15, 29, 30, 31, 61, 128]))
+    k = draw(st.integers(1, min(n - 1, 32)))
+    window = draw(st.integers(1, 8 if k > 8 else 16))
+    # Drawn bit by bit, a generator would be too large for a failure to shrink.
+    random = np.random.default_rng(draw(st.integers(0, 2**16)))
     # Near capacity and uneven, so that delays are deep and the ring of unknowns wraps.
-    share = np.minimum(random.uniform(0.2, 2.4, (steps, 1)) * (code.k + 1) / code.n, 1)
-    received = random.random((steps, code.n)) < share
+    counts = draw(st.lists(st.integers(0, min(n, 3 * k + 2)), min_size=1, max_size=24))
+    received = np.array([random.permutation(n) < count for count in counts])
+    return Code(random.integers(2, size=(window, n, k))), draw(bit_arrays(len(counts), k)), received
+
+
+@given(streams())
+def test_decoder_knows_exactly_what_the_received_bits_determine(stream):
+    code, messages, received = stream
+    steps = len(messages)
     encoder, decoder, decoded = Encoder(code), Decoder(code), []
     for step in range(steps):
         garbled = encoder.encode(messages[step]) ^ ~received[step]

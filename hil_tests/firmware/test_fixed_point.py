@@ -4,11 +4,13 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
-from treeloop._tables.image import Image
-from treeloop._tables.matrices import fixed_matrix
-from treeloop_fw import layout
-from treeloop_fw.fixed import LARGEST, multiply
+from treeloop._arena.builder import ArenaBuilder
+from treeloop._arena.matrices import fixed_matrix
+from treeloop_fw.control.fixed import LARGEST, multiply
+from treeloop_fw.layout import state
 
 
 class Small(int):
@@ -25,31 +27,32 @@ for _name in ("add", "sub", "mul", "and", "lshift", "rshift"):
 
 
 def product(matrix, vector):
-    image = Image()
-    places = image.table(matrix.words), image.table(vector), image.table([0] * matrix.rows)
-    memory = [Small(word) for word in image.memory()]
+    arena = ArenaBuilder()
+    places = arena.table(matrix.words), arena.table(vector), arena.table([0] * matrix.rows)
+    memory = [Small(word) for word in arena.memory()]
     multiply(memory, *places)
-    return memory[places[2] :], memory[layout.OVERFLOWED]
+    return memory[places[2] :], memory[state.OVERFLOWED]
 
 
-@pytest.mark.parametrize("seed", range(30))
-def test_product_is_within_its_stated_error_or_reports_overflow(seed):
-    random = np.random.default_rng(seed)
-    for _ in range(20):
-        columns = int(random.integers(1, 17))
-        real = random.normal(size=(1, columns)) * 10 ** random.uniform(-4, 5)
-        real = np.rint(real) if seed % 5 == 0 else real
-        largest = int(random.choice([LARGEST, LARGEST / (1 + np.abs(real).sum()), 100]))
-        vector = random.choice([-largest, largest, random.integers(largest + 1)], columns)
-        matrix = fixed_matrix(real)
-        (result,), overflowed = product(matrix, vector)
-        exact = sum(Fraction(a) * int(b) for a, b in zip(real[0], vector, strict=True))
-        if overflowed:
-            assert abs(exact) > LARGEST / 2
-            assert result == np.sign(float(exact)) * LARGEST
-        else:
-            assert abs(int(result) - exact) <= matrix.error[0]
-            assert abs(result) <= LARGEST
+coefficients = st.one_of(st.floats(-1, 1), st.floats(-1e5, 1e5), st.integers(-1000, 1000))
+numbers = st.one_of(st.sampled_from([-LARGEST, LARGEST]), st.integers(-LARGEST, LARGEST))
+
+
+@settings(max_examples=400)
+@given(st.lists(st.tuples(coefficients, numbers), min_size=1, max_size=16), st.booleans())
+def test_product_is_within_its_stated_error_or_reports_overflow(terms, fits):
+    real = np.array([[coefficient for coefficient, _ in terms]], dtype=float)
+    shrink = 1 + np.abs(real).sum() if fits else 1
+    vector = [int(number / shrink) for _, number in terms]
+    matrix = fixed_matrix(real)
+    (result,), overflowed = product(matrix, vector)
+    exact = sum(Fraction(a) * b for a, b in zip(real[0], vector, strict=True))
+    if overflowed:
+        assert abs(exact) > LARGEST / 2
+        assert result == np.sign(float(exact)) * LARGEST
+    else:
+        assert abs(int(result) - exact) <= matrix.error[0]
+        assert abs(result) <= LARGEST
 
 
 @pytest.mark.parametrize("sign", [1, -1])

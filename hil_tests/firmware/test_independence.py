@@ -8,11 +8,11 @@ import pytest
 
 import treeloop_fw
 from hil_tests.loops import tables_with
-from treeloop._toolchain.source import Sources
-from treeloop._toolchain.subset import Kernels
+from treeloop._lowering.source import Sources
+from treeloop._lowering.subset import Kernels
 from treeloop_fw import arena
 
-FILES = sorted(Path(treeloop_fw.__file__).parent.glob("*.py"))
+FILES = sorted(Path(treeloop_fw.__file__).parent.rglob("*.py"))
 BUILT_INTO_MICROPYTHON = {
     *("array", "errno", "espnow", "gc", "io", "machine", "micropython", "network", "os"),
     *("select", "socket", "struct", "sys", "time"),
@@ -37,7 +37,8 @@ def test_firmware_imports_only_itself_and_what_micropython_has():
 def test_every_kernel_keeps_to_the_subset():
     kernels = Kernels(Sources())
     for file in FILES:
-        module = kernels.sources.module(f"treeloop_fw.{file.stem}")
+        inside = file.relative_to(Path(treeloop_fw.__file__).parents[1]).with_suffix("")
+        module = kernels.sources.module(".".join(inside.parts))
         for name in module.kernels:
             kernels.add(module, name)
     kinds = {kind for kernel in kernels.checked.values() for kind in kernel.types.values()}
@@ -46,7 +47,7 @@ def test_every_kernel_keeps_to_the_subset():
 
 def test_an_image_loads_as_its_arena_with_its_units():
     tables = tables_with("pendulum")
-    memory = arena.load(io.BytesIO(tables.image("controller")))
+    memory = arena.load(io.BytesIO(tables.stored("controller")))
     assert memory == tables.memory("controller")
     assert arena.output_unit(memory, 1) == pytest.approx(tables.output_units[1])
     assert arena.input_unit(memory, 0) == pytest.approx(tables.input_units[0])
@@ -55,4 +56,4 @@ def test_an_image_loads_as_its_arena_with_its_units():
 @pytest.mark.parametrize("kept", [0, 3, 40, 1000, -4])
 def test_an_image_that_is_cut_short_is_refused(kept):
     with pytest.raises(ValueError, match="cut short"):
-        arena.load(io.BytesIO(tables_with("pendulum").image("controller")[:kept]))
+        arena.load(io.BytesIO(tables_with("pendulum").stored("controller")[:kept]))

@@ -10,19 +10,20 @@ import pytest
 from hil_tests.boards.runs import largest
 from hil_tests.loops import blackout, designed
 from hil_tests.wasm import run_on_32_bits
+from treeloop._arena import build_tables
+from treeloop._arena.words import split_words
 from treeloop._boards.bundle import write_files
+from treeloop._boards.interpreter import micropython_command
 from treeloop._design import complete
-from treeloop._interpreter import micropython_command
+from treeloop._lowering.source import plain_package
+from treeloop._lowering.viper import lower_package
 from treeloop._sim.local import LocalNodes
 from treeloop._sim.loop import Simulation
-from treeloop._tables import build_tables
-from treeloop._toolchain.source import plain_package
-from treeloop._toolchain.viper import lower_package
-from treeloop._words import split_words
 
 REPLAY = Path(__file__).with_name("replay.py").read_text()
 ROOTS = [
-    "treeloop_fw.layout",
+    "treeloop_fw.layout.config",
+    "treeloop_fw.layout.state",
     "treeloop_fw.arena:load",
     "treeloop_fw.observer:Observer",
     "treeloop_fw.controller:Controller",
@@ -93,7 +94,7 @@ def recording(name):
 def install(name, sources, folder, seen_as):
     tables, recorder, steps = recording(name)
     files = {path: source.encode() for path, source in sources.items()}
-    files |= {f"{role}.bin": tables.image(role) for role in ("observer", "controller")}
+    files |= {f"{role}.bin": tables.stored(role) for role in ("observer", "controller")}
     files["given.bin"] = np.array(recorder.given, dtype="<i4").tobytes()
     write_files(files, folder)
     return f"FOLDER = {seen_as!r}; STEPS = {steps}\n{REPLAY}"
@@ -126,8 +127,10 @@ def test_source_as_it_stands_allocates_nothing_on_32_bits(name, tmp_path):
 def test_an_int_of_31_bits_would_be_caught(tmp_path):
     sources = plain_package(ROOTS)
     sound = "addend = m[source + word]"
-    assert sound in sources["treeloop_fw/encoder.py"]
+    assert sound in sources["treeloop_fw/coding/encoder.py"]
     wide = "addend = m[source + word] << 20 >> 20"
-    sources["treeloop_fw/encoder.py"] = sources["treeloop_fw/encoder.py"].replace(sound, wide)
+    sources["treeloop_fw/coding/encoder.py"] = sources["treeloop_fw/coding/encoder.py"].replace(
+        sound, wide
+    )
     with pytest.raises(AssertionError):
         run_on_32_bits(install("example2", sources, tmp_path, "/input"), tmp_path)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from treeloop import load_scenario
-from treeloop._link import Link, Trace, link_of, open_channel
+from treeloop._channel import Link, Trace, link_of, open_channel
 
 
 def scenario_with(**channel):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from treeloop import InputError, load_scenario
-from treeloop._link import trace_of
+from treeloop._channel import trace_of
 
 NUMBERS = [998, 999, 1002, 1003, 1005]
 FATES = "11001101"

@@ -6,14 +6,14 @@ import re
 import pytest
 from click.testing import CliRunner
 
-from treeloop._check.guarantee import papers_exponent, random_coding_exponent
-from treeloop._check.verdict import need_of
+from treeloop._arena import build_tables
+from treeloop._channel import Link
 from treeloop._cli import main
 from treeloop._design import complete
-from treeloop._link import Link
-from treeloop._odds.chain import delay_tail
+from treeloop._reliability.chain import delay_tail
 from treeloop._scenario import load_scenario
-from treeloop._tables import build_tables
+from treeloop._studies.check.guarantee import papers_exponent, random_coding_exponent
+from treeloop._studies.check.verdict import need_of
 
 
 @pytest.fixture

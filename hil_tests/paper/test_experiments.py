@@ -8,7 +8,7 @@ import pytest
 from click.testing import CliRunner
 
 from treeloop._cli import main
-from treeloop._paper import EXPERIMENTS
+from treeloop._studies.paper import EXPERIMENTS
 
 
 @pytest.fixture(scope="module")

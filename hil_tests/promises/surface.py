@@ -1,11 +1,20 @@
 """Lists all that a program can rely on. Run it to add a release: one line for each promise."""
 
 import inspect
+import re
 
 import click
 
 import treeloop
 from treeloop._cli import main
+from treeloop_fw import arena, fault, links, scale, standalone
+
+FIRMWARE = {
+    arena: ["load"],
+    scale: ["actuator_scale", "sensor_scale"],
+    links: ["EspNowLink", "UartLink", "UdpLink"],
+    standalone: ["ControllerLoop", "ObserverLoop"],
+}
 
 
 def _signature(name, function):
@@ -18,13 +27,18 @@ def _signature(name, function):
 
 
 def _python(module):
-    for name in module.__all__:
+    for name in FIRMWARE.get(module) or module.__all__:
         value, path = getattr(module, name), f"{module.__name__}.{name}"
         if inspect.isfunction(value):
             yield from _signature(path, value)
             continue
         yield path
         if inspect.isclass(value):
+            if module in FIRMWARE:
+                yield from _signature(path, value)
+                # A board's classes make their attributes in `__init__`.
+                made = re.findall(r"self\.([a-z]\w*) = ", inspect.getsource(value.__init__))
+                yield from (f"{path}.{attribute}" for attribute in made)
             for member in {*vars(value), *inspect.get_annotations(value)}:
                 if member.startswith(("_", "model_")):
                     continue
@@ -36,8 +50,9 @@ def _python(module):
 
 
 def surface():
-    modules = (treeloop, treeloop.codes, treeloop.theory)
+    modules = (treeloop, treeloop.codes, treeloop.theory, *FIRMWARE)
     lines = {line for module in modules for line in _python(module)}
+    lines |= {f"{fault.__name__}.{n} = {v}" for n, v in vars(fault).items() if n.isupper()}
     context = click.Context(main)
     for name in main.list_commands(context):
         for parameter in main.get_command(context, name).params:

@@ -1,14 +1,16 @@
 """What a release offered, and what users stored with it, still works."""
 
+import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 
-from hil_tests.loops import summary
 from hil_tests.promises.surface import surface
 from treeloop import load_scenario
+from treeloop._arena import build_tables
+from treeloop._boards.emulator import StandIn
 from treeloop._design import complete
-from treeloop._tables import build_tables
 
 RELEASE = Path(__file__).parents[1] / "data" / "release-0.1"
 
@@ -26,7 +28,30 @@ def test_a_stored_design_is_used_as_it_is_and_still_matches_its_flashed_boards(n
     tables = build_tables(complete(stored))
     assert tables.scenario == stored
     assert tables.fingerprint == fingerprint
-    assert summary(tables, 2000)["stable"]
+
+
+def assert_repeats_the_stored_log(treeloop, name, *options):
+    treeloop("run --steps 400 --log new.csv", str(RELEASE / f"{name}.toml"), *options)
+    stored, new = (
+        np.genfromtxt(path, delimiter=",", names=True)
+        for path in (RELEASE / f"{name}.csv", "new.csv")
+    )
+    for column in stored.dtype.names:
+        # Sampling the plant may differ in the last bit between builds of scipy.
+        assert new[column] == pytest.approx(stored[column], rel=1e-7, abs=1e-10), column
+
+
+@pytest.mark.parametrize("name", ["example1", "example2", "reactor", "faults"])
+def test_a_stored_design_repeats_its_stored_log(treeloop, name):
+    assert_repeats_the_stored_log(treeloop, name)
+
+
+def test_a_board_that_the_release_flashed_is_driven_through_every_fault(treeloop, tmp_path):
+    shutil.unpack_archive(RELEASE / "faults-bundle.zip", tmp_path / "board")
+    with StandIn(tmp_path / "board") as board:
+        ports = "--observer", board.port, "--controller", board.port
+        assert_repeats_the_stored_log(treeloop, "faults", *ports)
+        assert treeloop("doctor --json --port", board.port).json["problems"] == []
 
 
 @pytest.mark.parametrize(

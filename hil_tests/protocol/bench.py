@@ -4,11 +4,11 @@ import io
 
 from treeloop._boards.handshake import greet
 from treeloop._boards.session import Session
-from treeloop_fw import protocol
 from treeloop_fw.controller import Controller
+from treeloop_fw.hil import serial_protocol as protocol
+from treeloop_fw.hil.server import Server
+from treeloop_fw.hil.services import serve_controller, serve_observer
 from treeloop_fw.observer import Observer
-from treeloop_fw.server import Server
-from treeloop_fw.services import serve_controller, serve_observer
 
 
 class Clock:

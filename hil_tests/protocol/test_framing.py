@@ -1,69 +1,72 @@
 """Frames carry numbers faithfully, and the parser survives anything else."""
 
 import itertools
-import random
 from pathlib import Path
 
-import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from treeloop._boards.wire import Codec, fold_signs, unfold_signs
-from treeloop_fw.framing import BLOCK, LONGEST_FRAME, NUMBERS, new_link, parse
+from treeloop_fw.framing import BLOCK, LONGEST_FRAME, NUMBERS, new_framer, parse
 
 CAN_FD_21 = 0x302899
 
 
-def random_numbers(rng):
-    return [rng.getrandbits(rng.randint(1, 30)) for _ in range(rng.randint(1, 15))]
+numbers_of_a_frame = st.lists(st.integers(0, 2**30 - 1), min_size=1, max_size=15)
 
 
-def junk(rng):
-    """Noise, text, and frames that are cut short or have lost a byte."""
-    frame = Codec().encode(random_numbers(rng))
-    cut = rng.randrange(1, len(frame))
-    return rng.choice(
-        [
-            rng.randbytes(rng.randrange(200)),
-            bytes(rng.choices(range(0xC0, 0x100), k=200)),
-            b"\x7f" + bytes(rng.choices(range(0x80, 0xC0), k=rng.randrange(200))),
-            b"ets Jun  8 2016\r\nrst:0x1 ~~~",
-            frame[:cut],
-            frame[: cut - 1] + frame[cut:],
-        ]
-    )
+@st.composite
+def broken_frames(draw):
+    frame = Codec().encode(draw(numbers_of_a_frame))
+    cut = draw(st.integers(1, len(frame) - 1))
+    return frame[:cut] if draw(st.booleans()) else frame[: cut - 1] + frame[cut:]
+
+
+def runs_of(first, last):
+    return st.builds(lambda byte, count: bytes([byte]) * count, st.integers(first, last), LENGTHS)
+
+
+LENGTHS = st.integers(0, 200)
+junk = st.one_of(
+    st.binary(max_size=200),
+    runs_of(0xC0, 0xFF),
+    runs_of(0x80, 0xBF).map(lambda digits: b"\x7f" + digits),
+    st.just(b"ets Jun  8 2016\r\nrst:0x1 ~~~"),
+    broken_frames(),
+)
 
 
 def read_as_a_board(stream):
     """Each frame found by reads that block until satisfied, with the place where it ended."""
-    link, wanted, at = new_link(), BLOCK, 0
+    framer, wanted, at = new_framer(), BLOCK, 0
     while at + wanted <= len(stream):
         block, at = bytearray(stream[at : at + wanted]), at + wanted
-        wanted = parse(link, block, len(block))
+        wanted = parse(framer, block, len(block))
         assert 0 <= wanted <= BLOCK
-        assert all(0 <= word < 1 << 30 for word in link)
+        assert all(0 <= word < 1 << 30 for word in framer)
         if not wanted:
-            yield at, list(link[NUMBERS:])
+            yield at, list(framer[NUMBERS:])
             wanted = BLOCK
 
 
-def test_check_bytes_make_the_frame_a_multiple_of_the_polynomial():
-    rng = random.Random(1)
-    for _ in range(100):
-        frame = Codec().encode(random_numbers(rng))
-        bits = "".join(f"{byte & 127:07b}"[::-1] for byte in frame[1:])
-        remainder = int(bits, 2) ^ (0x1FFFFF << (len(bits) - 21))
-        while remainder >> 21:
-            remainder ^= CAN_FD_21 << (remainder.bit_length() - 22)
-        assert remainder == 0
+@given(numbers_of_a_frame)
+def test_check_bytes_make_the_frame_a_multiple_of_the_polynomial(numbers):
+    bits = "".join(f"{byte & 127:07b}"[::-1] for byte in Codec().encode(numbers)[1:])
+    remainder = int(bits, 2) ^ (0x1FFFFF << (len(bits) - 21))
+    while remainder >> 21:
+        remainder ^= CAN_FD_21 << (remainder.bit_length() - 22)
+    assert remainder == 0
 
 
-def test_frames_hold_no_control_byte_and_have_sizes_that_boards_can_take():
-    rng = random.Random(2)
-    sizes = set()
-    for _ in range(3000):
-        frame = Codec().encode(random_numbers(rng) + [1 << 29] * rng.randrange(3))
-        assert min(frame) >= 0x20
-        sizes.add(len(frame))
-    assert {BLOCK, 63, 65} <= sizes <= set(range(BLOCK, LONGEST_FRAME + 1)) - {64}
+@given(numbers_of_a_frame)
+def test_frames_hold_no_control_byte(numbers):
+    assert min(Codec().encode(numbers)) >= 0x20
+
+
+def test_frames_have_every_size_that_boards_can_take_and_no_other():
+    lengths = itertools.product(range(18), range(1, 6))
+    sizes = {len(Codec().encode([1 << 29] * long + [1] * short)) for long, short in lengths}
+    assert sizes == set(range(BLOCK, LONGEST_FRAME - 1)) - {64}
 
 
 def test_extreme_values_keep_their_sign():
@@ -72,23 +75,22 @@ def test_extreme_values_keep_their_sign():
     assert unfold_signs(numbers) == values
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_both_ends_find_every_frame_among_arbitrary_bytes_and_invent_none(seed):
-    rng = random.Random(seed)
+@given(
+    st.lists(st.tuples(st.lists(junk, max_size=2), numbers_of_a_frame), min_size=1, max_size=6),
+    st.integers(1, 40),
+)
+def test_both_ends_find_every_frame_among_arbitrary_bytes_and_invent_none(traffic, read_size):
     stream, sent, ends = b"", [], []
-    for _ in range(80):
-        sent.append(random_numbers(rng))
-        stream += b"".join(junk(rng) for _ in range(rng.randrange(3)))
-        stream += b"\n" + Codec().encode(sent[-1])
+    for before, numbers in traffic:
+        sent.append(numbers)
+        # The newlines keep two pieces of junk from making up a sound frame between them.
+        stream += b"\n".join([*before, Codec().encode(numbers)])
         ends.append(len(stream))
 
     on_board = list(read_as_a_board(stream))
     assert [end for end, _ in on_board] == ends
-    host, on_host, at = Codec(), [], 0
-    while at < len(stream):
-        size = rng.randint(1, 40)
-        on_host += host.decode(stream[at : at + size])
-        at += size
+    host, starts = Codec(), range(0, len(stream), read_size)
+    on_host = [frame for at in starts for frame in host.decode(stream[at : at + read_size])]
     for numbers, (_, board_saw), host_saw in zip(sent, on_board, on_host, strict=True):
         assert board_saw[: len(numbers)] == host_saw[: len(numbers)] == numbers
 
@@ -119,6 +121,8 @@ def test_text_between_frames_is_kept_for_diagnosis():
 
 
 def test_example_in_the_specification_is_what_the_code_sends():
-    page = (Path(__file__).parents[2] / "docs/wire-format.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs/reference/serial-protocol.md").read_text(
+        encoding="utf-8"
+    )
     assert Codec().encode([33, *fold_signs([-300])]).hex(" ") in page
     assert Codec().encode([49, 0x1234], shortest=0).hex(" ") in page

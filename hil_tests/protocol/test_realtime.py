@@ -9,7 +9,7 @@ from treeloop._errors import BoardError
 from treeloop._sim.interface import Command
 from treeloop._sim.local import LocalNodes
 from treeloop_fw.controller import Controller
-from treeloop_fw.layout import CODEWORD, DELAY, INPUT, LOCKED, RECEIVED
+from treeloop_fw.layout import state
 
 PERIOD = 0.02
 
@@ -27,13 +27,13 @@ class Late(LocalNodes):
         self.step += 1
         received *= self.step not in self.late_observer
         m = self.own.memory
-        m[CODEWORD + 1], m[CODEWORD] = divmod(codeword, 1 << 30)
-        m[RECEIVED + 1], m[RECEIVED] = divmod(received, 1 << 30)
+        m[state.CODEWORD + 1], m[state.CODEWORD] = divmod(codeword, 1 << 30)
+        m[state.RECEIVED + 1], m[state.RECEIVED] = divmod(received, 1 << 30)
         self.own.step()
         if self.step in self.late_controller:
-            m[INPUT] = self.applied.inputs[0]
+            m[state.INPUT] = self.applied.inputs[0]
         else:
-            self.applied = Command([m[INPUT]], m[DELAY], bool(m[LOCKED]))
+            self.applied = Command([m[state.INPUT]], m[state.DELAY], bool(m[state.LOCKED]))
         return self.applied
 
 

@@ -1,6 +1,7 @@
 """Serial faults cost time or end the run with their cause. They never change a result."""
 
 import random
+from types import SimpleNamespace
 
 import pytest
 
@@ -11,7 +12,8 @@ from treeloop._boards.nodes import SerialNodes
 from treeloop._boards.session import Session
 from treeloop._boards.wire import Codec
 from treeloop._errors import BoardError
-from treeloop_fw import protocol, server
+from treeloop_fw.hil import serial_protocol as protocol
+from treeloop_fw.hil import server
 
 
 @pytest.fixture
@@ -95,7 +97,7 @@ def test_old_output_replayed_on_connect_is_not_taken_for_an_answer(cable):
 
 
 def test_board_of_another_protocol_is_named(cable, monkeypatch):
-    monkeypatch.setattr(server, "PROTOCOL", 2)
+    monkeypatch.setattr(server, "protocol", SimpleNamespace(**vars(protocol) | {"PROTOCOL": 2}))
     with pytest.raises(BoardError, match="speaks serial protocol 2"):
         cable.session()
 

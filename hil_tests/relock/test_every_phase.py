@@ -1,4 +1,4 @@
-"""Each kind of fault at every phase of the frames, alone and in overlapping pairs.
+"""Each kind of fault at every phase of the snapshots, alone and in overlapping pairs.
 
 A failure names its case, which `outcome` replays.
 """
@@ -11,12 +11,12 @@ import pytest
 
 from hil_tests.loops import columns, designed
 from treeloop import load_scenario
+from treeloop._arena import build_tables
 from treeloop._design import complete
 from treeloop._sim.local import LocalNodes
 from treeloop._sim.loop import Simulation
-from treeloop._tables import build_tables
-from treeloop_fw import layout
-from treeloop_fw.history import record_of
+from treeloop_fw.coding.history import record_of
+from treeloop_fw.layout import config, state
 
 SETTLED = 60
 KINDS = ["short", "long", "observer", "controller", "kick", "aliased_kick", "flip", "flips"]
@@ -44,7 +44,7 @@ class Audited(LocalNodes):
 
     def __init__(self, tables):
         super().__init__(tables)
-        self.widths = tables.plan.filter.widths.astype(int).tolist()
+        self.widths = tables.fixed.filter.widths.astype(int).tolist()
         self.bins, self.wrong, self.phases = [], [], []
 
     def observe(self, sample, last_input):
@@ -53,17 +53,19 @@ class Audited(LocalNodes):
 
     def control(self, codeword, received):
         command, memory = super().control(codeword, received), self.controller
-        start = record_of(memory, command.delay) + memory[layout.BINS_FIELD]
+        start = record_of(memory, command.delay) + memory[config.BINS_FIELD]
         believed = memory[start : start + len(self.widths)].tolist()
         self.wrong.append(command.locked and believed != self.bins[-1 - command.delay])
-        self.phases.append(self.observer[layout.FRAME_SENT] == self.observer[layout.FRAME_LENGTH])
+        self.phases.append(
+            self.observer[state.SNAPSHOT_SENT] == self.observer[state.SNAPSHOT_LENGTH]
+        )
         return command
 
 
 def inject(simulation, tables, kind):
     """Returns how many steps the fault lasts."""
     system, window = tables.scenario.system, tables.code.window
-    periods = tables.plan.filter.widths * 2.0**tables.plan.bits * tables.output_units
+    periods = tables.fixed.filter.widths * 2.0**tables.fixed.bits * tables.output_units
     if kind in ("short", "long"):
         simulation.black_out(length := 3 if kind == "short" else window + 4)
         return length

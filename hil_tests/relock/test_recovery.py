@@ -5,10 +5,10 @@ import pytest
 
 from hil_tests.loops import blackout, columns, run, summary, tables_with
 from treeloop import InputError, load_scenario
+from treeloop._arena import build_tables
 from treeloop._design import complete
 from treeloop._sim.loop import Simulation
-from treeloop._tables import build_tables
-from treeloop_fw import layout
+from treeloop_fw.layout import config, state
 
 
 def test_faults_scenario_ends_balanced_for_1000_seeds_and_relocks_in_three_windows():
@@ -94,14 +94,14 @@ def test_every_counter_wraps_or_saturates_within_a_few_windows():
     for _ in range(4500):
         columns(simulation, 1)
         for role, history in states.items():
-            history.append(getattr(simulation.local, role)[: layout.FIRST_SETTING].tolist())
+            history.append(getattr(simulation.local, role)[: config.FIRST_SETTING].tolist())
     for role, history in states.items():
         values = np.array(history)
-        for slot in range(layout.FIRST_VARIABLE, layout.FIRST_SETTING):
+        for slot in range(state.FIRST_VARIABLE, config.FIRST_SETTING):
             changes = np.diff(values[:, slot])
             is_growing = (changes[-400:] >= 0).all() and changes[-400:].any()
             assert not is_growing, (role, slot)
-    rings = np.array(states["controller"])[:, [layout.NOW, layout.HEAD, layout.OLDEST]]
+    rings = np.array(states["controller"])[:, [state.NOW, state.HEAD, state.OLDEST]]
     assert (np.count_nonzero(np.diff(rings, axis=0) < 0, axis=0) > 10).all()
 
 

@@ -7,7 +7,7 @@ import pytest
 from scipy import signal, stats
 
 from treeloop import InputError, Scenario, load_scenario
-from treeloop._link import trace_of
+from treeloop._channel import trace_of
 from treeloop._scenario import Noise, bundled_names, scenario_to_toml
 from treeloop._scenario.load import BUNDLED
 from treeloop._scenario.modes import hidden_modes

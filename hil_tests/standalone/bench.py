@@ -5,9 +5,9 @@ import random
 from collections import deque
 from typing import NamedTuple
 
+from treeloop._arena import build_tables
 from treeloop._design import complete
 from treeloop._scenario import load_scenario
-from treeloop._tables import build_tables
 from treeloop_fw.arena import output_unit
 from treeloop_fw.standalone import ControllerLoop, ObserverLoop
 

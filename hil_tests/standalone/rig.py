@@ -18,7 +18,7 @@ from pathlib import Path
 
 import numpy as np
 
-from treeloop._interpreter import micropython_command
+from treeloop._boards.interpreter import micropython_command
 
 WAIT, READ, WRITE = 0, 1, 2
 DOUBLES = Path(__file__).with_name("doubles.py")

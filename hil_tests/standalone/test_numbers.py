@@ -8,25 +8,26 @@ import pytest
 from hil_tests.standalone.bench import relocking, shared_start
 from hil_tests.wasm import run_on_32_bits
 from treeloop._boards.bundle import write_files
-from treeloop._toolchain.source import plain_package
-from treeloop_fw import layout, packets
+from treeloop._lowering.source import plain_package
 from treeloop_fw.arena import input_unit, output_unit
-from treeloop_fw.fixed import LARGEST
-from treeloop_fw.framing import BLOCK, new_link
+from treeloop_fw.control.fixed import LARGEST
+from treeloop_fw.framing import BLOCK, new_framer
+from treeloop_fw.layout import config, state
+from treeloop_fw.radio import header, packets
 from treeloop_fw.scale import actuator_scale, sensor_scale
 
 
 @pytest.mark.parametrize("n", [1, 15, 30, 31, 60, 77, 128])
 @pytest.mark.parametrize("packet_bits", [1, 7, 8, 29, 30, 31, 61, 128])
 def test_each_piece_carries_exactly_its_bits(n, packet_bits):
-    m = array("i", [0] * layout.FIRST_TABLE)
-    m[layout.CODED_BITS], m[layout.PACKET_BITS] = n, packet_bits
+    m = array("i", [0] * config.FIRST_TABLE)
+    m[config.CODED_BITS], m[config.PACKET_BITS] = n, packet_bits
     codeword = random.Random(n).getrandbits(n)
     for word in range(5):
-        m[layout.CODEWORD + word] = codeword >> 30 * word & 2**30 - 1
-    sender, parser, packet = new_link(), new_link(), bytearray(packets.LONGEST_PACKET)
-    for field in (packets.CONFIGURATION_FIELD, packets.BOOT_FIELD, packets.STEP_FIELD):
-        sender[field] = 2**29 - 1 if field == packets.CONFIGURATION_FIELD else 2**24 - 1
+        m[state.CODEWORD + word] = codeword >> 30 * word & 2**30 - 1
+    sender, parser, packet = new_framer(), new_framer(), bytearray(header.LONGEST_PACKET)
+    for field in (header.CONFIGURATION, header.BOOT, header.STEP):
+        sender[field] = 2**29 - 1 if field == header.CONFIGURATION else 2**24 - 1
     for piece in range(packets.piece_count(m)):
         size = packets.seal_piece(sender, m, packet, piece)
         assert packets.next_packet(parser, packet, bytearray(BLOCK), 0, size) == size
@@ -121,7 +122,7 @@ print(sys.maxsize, world.locked, controller.report()["joins"])
 def test_steps_and_scales_allocate_nothing_on_32_bits(tmp_path):
     sources = plain_package(["treeloop_fw.standalone", "treeloop_fw.scale"])
     files = {path: source.encode() for path, source in sources.items()}
-    files |= {f"{role}.bin": relocking().image(role) for role in ("observer", "controller")}
+    files |= {f"{role}.bin": relocking().stored(role) for role in ("observer", "controller")}
     write_files(files, tmp_path)
     largest_int, locked_steps, joins = map(int, run_on_32_bits(LOOPBACK, tmp_path).split())
     assert largest_int == 2**31 - 1

@@ -18,7 +18,7 @@ from hil_tests.standalone.bench import (
     shared_start,
     tables_for,
 )
-from treeloop_fw.layout import CODEWORD, INPUT, SAMPLE
+from treeloop_fw.layout import state
 from treeloop_fw.observer import Observer
 from treeloop_fw.standalone import ObserverLoop
 
@@ -134,9 +134,9 @@ def test_tracking_quantiser_needs_the_applied_input():
     ObserverLoop(memory, Tape(clock), lambda samples: None, applied=applied, clock=clock).run(9)
     reference = Observer(tables.memory("observer"))
     for _ in range(9):
-        reference.memory[INPUT], reference.memory[SAMPLE] = 50_000, 0
+        reference.memory[state.INPUT], reference.memory[state.SAMPLE] = 50_000, 0
         reference.step()
-    assert memory[CODEWORD] == reference.memory[CODEWORD] != 0
+    assert memory[state.CODEWORD] == reference.memory[state.CODEWORD] != 0
 
 
 def test_bad_timing_is_refused_with_the_actuator_safe():

@@ -16,7 +16,8 @@ from hil_tests.standalone.bench import (
     shared_start,
 )
 from treeloop._sim.local import LocalNodes
-from treeloop_fw import follower, packets, standalone
+from treeloop_fw import standalone
+from treeloop_fw.radio import header, reception
 
 both = pytest.mark.parametrize("make", [shared_start, relocking])
 
@@ -46,8 +47,10 @@ def test_duplicates_reordering_junk_and_other_rigs_change_no_input(make):
 
 
 def test_packet_of_a_later_format_is_foreign(monkeypatch):
-    monkeypatch.setattr(standalone, "PACKET_FORMAT", 2)
-    bench = Bench(shared_start(), record(shared_start(), 5)).play(5)
+    with monkeypatch.context() as later_release:
+        later_release.setattr(header, "VERSION", 2)
+        sent = record(shared_start(), 5)
+    bench = Bench(shared_start(), sent).play(5)
     assert bench.loop.report()["foreign"] == 20
     assert all(out.input is None for out in bench.outputs)
 
@@ -130,13 +133,13 @@ def test_step_counter_wraps(monkeypatch):
 
     def begin_near_the_wrap(loop):
         begin(loop)
-        loop._header[packets.STEP_FIELD] = packets.STEP_MASK - 100
-        loop._header[packets.PIECE_FIELD] = 0
+        loop._framer[header.STEP] = header.STEP_MASK - 100
+        loop._framer[header.PIECE] = 0
 
     monkeypatch.setattr(standalone.ObserverLoop, "_begin", begin_near_the_wrap)
     bench = Bench(relocking(), record(relocking(), 150)).play(150)
     assert bench.locked_during(90, 150)
-    assert bench.loop._follower[follower.STEP] == 49
+    assert bench.loop._receiver[reception.STEP] == 49
     assert bench.loop.report()["joins"] == 1
 
 

@@ -10,7 +10,7 @@ from scipy.stats import norm
 
 from treeloop import theory
 from treeloop._errors import InputError
-from treeloop._filters.cost import ideal_cost
+from treeloop._estimation.cost import ideal_cost
 from treeloop._scenario import load_scenario
 
 EXAMPLE2 = theory.companion([-2, -0.25, 0.5])

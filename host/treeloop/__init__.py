@@ -9,6 +9,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from treeloop._errors import BoardError, InputError, TreeloopError
+from treeloop._version import __version__
 
 if TYPE_CHECKING:
     from treeloop import codes, theory
@@ -16,8 +17,6 @@ if TYPE_CHECKING:
     from treeloop._scenario import Scenario, load_scenario
     from treeloop._stream import Decoder, Encoder
     from treeloop.codes import Code
-
-__version__ = "0.1.0"
 
 __all__ = [
     "BoardError",

@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from treeloop._arena import Tables, build_tables
+from treeloop._channel import trace_of
 from treeloop._design import complete
 from treeloop._errors import InputError
-from treeloop._link import trace_of
 from treeloop._scenario import Scenario, load_scenario
 from treeloop._sim.interface import Chunk
 from treeloop._sim.loop import Simulation
 from treeloop._sim.runtime import native_problem
-from treeloop._tables import Tables, build_tables
 from treeloop._text import shown
 
 if TYPE_CHECKING:

@@ -3,16 +3,16 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from treeloop._arena.coding import decoder_memory, encoder_memory
+from treeloop._arena.words import pack_bits, unpack_bits, word_count
+from treeloop._arrays import Bits
 from treeloop._errors import InputError, TreeloopError
 from treeloop._sim.local import put
 from treeloop._sim.runtime import kernels
-from treeloop._tables.coding import decoder_memory, encoder_memory
-from treeloop._words import pack_bits, unpack_bits, word_count
 from treeloop.codes import Code
-from treeloop_fw import layout
-from treeloop_fw.history import record_of
-
-Bits = NDArray[np.uint8]
+from treeloop_fw import fault
+from treeloop_fw.coding.history import record_of
+from treeloop_fw.layout import config, state
 
 
 def _bits(name: str, values: ArrayLike, count: int) -> Bits:
@@ -31,10 +31,10 @@ class Encoder:
 
     def encode(self, message: ArrayLike) -> Bits:
         """Return c_t = G_1 b_t + G_2 b_(t-1) + ... over GF(2), where `message` is b_t."""
-        memory, place = self._memory, self._memory[layout.MESSAGE_AT]
+        memory, place = self._memory, self._memory[config.MESSAGE_AT]
         put(memory, place, pack_bits(_bits("message", message, self._code.k)).tolist())
         start = kernels().encode(memory, place)
-        return unpack_bits(memory[start : start + memory[layout.CODE_WORDS]], self._code.n)
+        return unpack_bits(memory[start : start + memory[config.CODE_WORDS]], self._code.n)
 
 
 class Decoder:
@@ -60,21 +60,21 @@ class Decoder:
         code, memory = self._code, self._memory
         mask = _bits("received", received, code.n)
         values = np.where(mask, codeword, 0) if np.shape(codeword) == mask.shape else codeword
-        put(memory, layout.CODEWORD, pack_bits(_bits("codeword", values, code.n)).tolist())
-        put(memory, layout.RECEIVED, pack_bits(mask).tolist())
+        put(memory, state.CODEWORD, pack_bits(_bits("codeword", values, code.n)).tolist())
+        put(memory, state.RECEIVED, pack_bits(mask).tolist())
         delay: int = kernels().decode_step(memory)
-        if memory[layout.FAULT] == layout.LEFT_WINDOW:
+        if memory[state.FAULT] == fault.LEFT_WINDOW:
             raise TreeloopError(
                 f"A message left the window of {code.window} steps undecoded. Start a new encoder "
                 "and decoder, with a longer window or a lower rate."
             )
-        if memory[layout.FAULT]:
+        if memory[state.FAULT]:
             raise TreeloopError(
                 "The received bits contradict each other: one is wrong, or the encoder has "
                 "another code or another start. Start a new encoder and decoder."
             )
         ages, self._delay = range(self._delay, delay - 1, -1), delay
-        starts = [record_of(memory, age) + memory[layout.MESSAGE_FIELD] for age in ages]
+        starts = [record_of(memory, age) + memory[config.MESSAGE_FIELD] for age in ages]
         size = word_count(code.k)
         words = np.array([memory[start : start + size] for start in starts], dtype=np.int32)
         return unpack_bits(words.reshape(-1, size), code.k)

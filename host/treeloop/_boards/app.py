@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from treeloop._arena import Role
 from treeloop._boards import mpy
 from treeloop._boards.handshake import ROLE_BITS
 from treeloop._errors import InputError
-from treeloop._sim.interface import Role
+from treeloop._lowering.source import LoweringError, Sources
 from treeloop._text import MEGABYTE, read_text
-from treeloop._toolchain.source import LoweringError, Sources
 
 PACKAGE = "treeloop_fw"
 
@@ -49,6 +49,8 @@ def _firmware_names(node: ast.Import | ast.ImportFrom, place: str) -> list[str]:
     modules = names if isinstance(node, ast.Import) else [node.module or ""]
     if all(module.partition(".")[0] != PACKAGE for module in modules):
         return []
+    if isinstance(node, ast.ImportFrom) and (node.module, names) == (PACKAGE, ["fault"]):
+        return [f"{PACKAGE}.fault"]
     if isinstance(node, ast.Import) or modules[0].count(".") != 1 or "*" in names:
         raise InputError(
             f"{place}: a bundle holds only the names that are imported one by one. Write "
@@ -56,8 +58,8 @@ def _firmware_names(node: ast.Import | ast.ImportFrom, place: str) -> list[str]:
         )
     if missing := sorted(set(names) - _defined_in(modules[0])):
         raise InputError(
-            f"{place}: there is no {missing[0]} in {modules[0]}. docs/standalone.md lists the "
-            "modules and their names."
+            f"{place}: there is no {missing[0]} in {modules[0]}. docs/reference/api.md lists "
+            "the modules and their names."
         )
     return [f"{modules[0]}:{name}" for name in names]
 

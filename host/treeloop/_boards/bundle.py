@@ -6,14 +6,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from treeloop import __version__
+from treeloop._arena import Role, Tables
 from treeloop._boards import known_answers, mpy
 from treeloop._boards.app import App
 from treeloop._boards.handshake import ROLE_BITS
 from treeloop._errors import InputError
-from treeloop._sim.interface import Role
-from treeloop._tables import Tables
-from treeloop._toolchain.viper import lower_package
+from treeloop._lowering.viper import flat_name, lower_package
+from treeloop._version import __version__
 
 FORMAT = 1
 FOLDER = "treeloop_fw"
@@ -56,9 +55,13 @@ def firmware_files(
     tables: Tables, roles: Sequence[Role], architecture: str, more_roots: Sequence[str] = ()
 ) -> dict[str, bytes]:
     """The modules and tables of a serial server, by path."""
-    roots = ["treeloop_fw.arena:load", "treeloop_fw.server:Server", "treeloop_fw.server:serve"]
+    roots = [
+        "treeloop_fw.arena:load",
+        "treeloop_fw.hil.server:Server",
+        "treeloop_fw.hil.server:serve",
+    ]
     for role in roles:
-        roots += [f"treeloop_fw.{role}:{role.title()}", f"treeloop_fw.services:serve_{role}"]
+        roots += [f"treeloop_fw.{role}:{role.title()}", f"treeloop_fw.hil.services:serve_{role}"]
     first, last = tables.settings(roles[0]), tables.settings(roles[-1])
     modules = lower_package(
         [*roots, *more_roots],
@@ -68,14 +71,17 @@ def firmware_files(
         settings={key: value for key, value in first.items() if last.get(key) == value},
     )
     modules[f"{FOLDER}/start.py"] = _START.format(
-        imports="\n".join("from {} import {}".format(*root.split(":")) for root in roots),
+        imports="\n".join(
+            f"from {flat_name(module)} import {name}"
+            for module, name in (root.split(":") for root in roots)
+        ),
         roles=", ".join(
             f"{ROLE_BITS[role]}: ({role.title()}(load('{FOLDER}/{role}.bin')), serve_{role})"
             for role in roles
         ),
         name=short_name(tables).encode(),
     )
-    files = {f"{FOLDER}/{role}.bin": tables.image(role) for role in roles}
+    files = {f"{FOLDER}/{role}.bin": tables.stored(role) for role in roles}
     for path, source in modules.items():
         if architecture == mpy.SOURCE:
             files[path] = source.encode()

@@ -10,10 +10,10 @@ from treeloop._boards.bundle import KNOWN_ANSWERS
 from treeloop._boards.handshake import ROLE_BITS, greet
 from treeloop._boards.port import Port
 from treeloop._boards.realtime import OBSERVER_SHARE
-from treeloop._boards.session import BYTES_IN_FLIGHT, PATIENCE, Session, Tally
+from treeloop._boards.session import BYTES_IN_FLIGHT, PATIENCE, RunningStats, Session
 from treeloop._boards.wire import USB_PACKET
 from treeloop._errors import BoardError
-from treeloop._toolchain.viper import lower_package
+from treeloop._lowering.viper import lower_package
 from treeloop_fw.framing import BLOCK
 
 LONGEST_ECHO = BYTES_IN_FLIGHT - 1  # one more byte gives the length
@@ -58,7 +58,7 @@ def _test_link(url: str, report: dict[str, Any]) -> None:
                 (stalled if fills_packets else failed).append(length)
             if len(failed) == ENOUGH_FAILURES:
                 break
-        round_trip = _time_bare_echo(port) if _echoes(port, b"end") else Tally()
+        round_trip = _time_bare_echo(port) if _echoes(port, b"end") else RunningStats()
     report["echo"] = {
         "all_byte_values": values_pass,
         "longest_tried": length,
@@ -75,7 +75,7 @@ def _test_link(url: str, report: dict[str, Any]) -> None:
 
 
 def _start_echo(port: Port) -> None:
-    source = lower_package(["treeloop_fw.echo:echo"], viper=False)["treeloop_fw/echo.py"]
+    source = lower_package(["treeloop_fw.hil.echo:echo"], viper=False)["treeloop_fw/echo.py"]
     remote.reach_prompt(port)
     port.write(b"\r" + ENTER_RAW_REPL)
     port.read_until(b"raw REPL", PATIENCE)
@@ -97,8 +97,8 @@ def _echoes(port: Port, run: bytes) -> bool:
     return False
 
 
-def _time_bare_echo(port: Port) -> Tally:
-    round_trip = Tally()
+def _time_bare_echo(port: Port) -> RunningStats:
+    round_trip = RunningStats()
     for index in range(TIMED_ECHOES):
         block = str(index).zfill(BLOCK).encode()
         start = time.perf_counter()
@@ -137,7 +137,7 @@ def _test_firmware(url: str, report: dict[str, Any]) -> None:
     report["fastest_loop"] = _fastest_loop(trips[roles[0]], trips[roles[-1]])
 
 
-def _fastest_loop(observer: Tally, controller: Tally) -> dict[str, float]:
+def _fastest_loop(observer: RunningStats, controller: RunningStats) -> dict[str, float]:
     """Steps a second at which `--realtime` would have met the mean and the worst round trips."""
 
     def rate(observing: float, controlling: float) -> float:

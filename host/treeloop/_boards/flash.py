@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+from treeloop._arena import Role, Tables
 from treeloop._boards import bundle, known_answers, mpy, remote
 from treeloop._boards.app import App
 from treeloop._boards.bundle import FOLDER, KNOWN_ANSWERS, MAIN
@@ -17,8 +18,6 @@ from treeloop._boards.handshake import greet, require
 from treeloop._boards.port import Port
 from treeloop._boards.session import Session
 from treeloop._errors import BoardError
-from treeloop._sim.interface import Role
-from treeloop._tables import Tables
 
 NEW_MAIN = f"{FOLDER}/main.new"
 SLOWEST_UPLOAD = 1500  # bytes a second: mpremote over a 115200-baud UART, with room to spare

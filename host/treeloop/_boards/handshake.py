@@ -4,10 +4,10 @@ import secrets
 import time
 from dataclasses import dataclass
 
+from treeloop._arena import Role
 from treeloop._boards.session import PROMPT, Session, last_error, printable
 from treeloop._errors import BoardError
-from treeloop._sim.interface import Role
-from treeloop_fw import protocol
+from treeloop_fw.hil import serial_protocol as protocol
 
 ROLE_BITS: dict[Role, int] = {"observer": protocol.OBSERVE, "controller": protocol.CONTROL}
 START_SERVER = "from treeloop_fw.start import main; main()"

@@ -5,16 +5,16 @@ Viper has had miscompilations that show on one architecture only; this is how th
 
 from collections.abc import Sequence
 
+from treeloop._arena import Role, Tables
 from treeloop._boards.handshake import ROLE_BITS
 from treeloop._boards.nodes import Steps
-from treeloop._boards.session import Session, Tally
+from treeloop._boards.session import RunningStats, Session
 from treeloop._boards.wire import Codec
 from treeloop._errors import BoardError
-from treeloop._sim.interface import Command, Role
+from treeloop._sim.interface import Command
 from treeloop._sim.local import LocalNodes
 from treeloop._sim.loop import Simulation
-from treeloop._tables import Tables
-from treeloop_fw import protocol
+from treeloop_fw.hil import serial_protocol as protocol
 
 STEPS = 100
 OUTAGE_START = 70  # late enough for a controller with relock to have joined
@@ -70,10 +70,10 @@ def record(tables: Tables, roles: Sequence[Role]) -> bytes:
     return bytes(recorder.frames)
 
 
-def replay(session: Session, recording: bytes) -> dict[int, Tally]:
+def replay(session: Session, recording: bytes) -> dict[int, RunningStats]:
     """Check a freshly greeted board; return its microseconds per step, by role bit."""
     frames = Codec().decode(recording)
-    on_board = {bit: Tally() for bit in ROLE_BITS.values()}
+    on_board = {bit: RunningStats() for bit in ROLE_BITS.values()}
     pairs = zip(frames[::2], frames[1::2], strict=False)
     for index, ((kind, *request), (_, *expected)) in enumerate(pairs):
         answer = session.ask(kind + protocol.TIMED, request)

@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from typing import Any
 
+from treeloop._arena import Role, Tables
+from treeloop._arena.words import join_words, split_words, word_count
 from treeloop._boards.handshake import ROLE_BITS
 from treeloop._boards.session import Session
 from treeloop._boards.wire import fold_signs, unfold_signs
-from treeloop._sim.interface import Command, Role
-from treeloop._tables import Tables
-from treeloop._words import join_words, split_words, word_count
-from treeloop_fw import protocol
+from treeloop._sim.interface import Command
+from treeloop_fw.hil import serial_protocol as protocol
 
 
 class Steps:

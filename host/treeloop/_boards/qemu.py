@@ -7,14 +7,14 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from treeloop._arena import Role, Tables
 from treeloop._boards.bundle import firmware_files
 from treeloop._boards.handshake import ROLE_BITS, greet
 from treeloop._boards.nodes import SerialNodes
 from treeloop._boards.process import PROCESS_PATIENCE, behind_pty
-from treeloop._boards.session import PROMPT, Session, Tally
+from treeloop._boards.session import PROMPT, RunningStats, Session
 from treeloop._errors import BoardError, InputError
-from treeloop._sim.interface import Command, Role
-from treeloop._tables import Tables
+from treeloop._sim.interface import Command
 
 SPARE_RAM = 0x21000000  # the MPS2-AN385's PSRAM, which MicroPython's heap does not use
 BOOT_LIMIT = 10.0
@@ -77,7 +77,7 @@ def qemu_session(tables: Tables, role: Role, image: Path, folder: Path) -> Itera
         raise BoardError("qemu-system-arm is not on PATH. Install QEMU, or use another --target.")
     contents = b""
     index = {}
-    files = firmware_files(tables, [role], "armv7m", ["treeloop_fw.meter:Meter"])
+    files = firmware_files(tables, [role], "armv7m", ["treeloop_fw.hil.meter:Meter"])
     for path, data in files.items():
         index[path] = (len(contents), len(data))
         contents += data
@@ -106,7 +106,7 @@ class QemuNodes(SerialNodes):
 
     def __init__(self, tables: Tables, sessions: dict[Role, Session]) -> None:
         super().__init__(tables, sessions)
-        self.instructions = {role: Tally() for role in ROLE_BITS}
+        self.instructions = {role: RunningStats() for role in ROLE_BITS}
         self.heap: dict[Role, int] = {}
 
     def observe(self, sample: Sequence[int], last_input: Sequence[int]) -> int:

@@ -4,16 +4,16 @@ import time
 from collections.abc import Sequence
 from typing import Any
 
+from treeloop._arena import Role, Tables
+from treeloop._arena.words import join_words
 from treeloop._boards.handshake import ROLE_BITS
 from treeloop._boards.nodes import SerialNodes
 from treeloop._boards.port import READ_SLICE
-from treeloop._boards.session import PATIENCE, Exchange, Session, Tally
+from treeloop._boards.session import PATIENCE, Exchange, RunningStats, Session
 from treeloop._boards.wire import fold_signs
 from treeloop._errors import BoardError
-from treeloop._sim.interface import Command, Role
-from treeloop._tables import Tables
-from treeloop._words import join_words
-from treeloop_fw import protocol
+from treeloop._sim.interface import Command
+from treeloop_fw.hil import serial_protocol as protocol
 
 OBSERVER_SHARE = 0.5  # of the period; the controller has until its end
 HOST_SLACK = 0.25  # of the period; a step that starts later than this moves the schedule
@@ -30,7 +30,7 @@ class RealTimeNodes(SerialNodes):
         self.period = period
         self.missed = dict.fromkeys(ROLE_BITS, 0)
         self.host_overruns = 0
-        self._on_board = {bit: Tally() for bit in ROLE_BITS.values()}  # microseconds
+        self._on_board = {bit: RunningStats() for bit in ROLE_BITS.values()}  # microseconds
         self._start: float | None = None
         self._deadline = 0.0
         self._observer_late = False

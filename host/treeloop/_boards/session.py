@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from treeloop._boards.port import Port
 from treeloop._boards.wire import Codec
 from treeloop._errors import BoardError
-from treeloop_fw import protocol
+from treeloop_fw.hil import serial_protocol as protocol
 
 PATIENCE = 4.0  # seconds that a request may stay unanswered
 SHORTEST_WAIT = 0.02
@@ -19,7 +19,7 @@ PROMPT = ">>> "
 
 
 @dataclass
-class Tally:
+class RunningStats:
     """The mean and the maximum of a series, in constant memory."""
 
     count: int = 0
@@ -68,7 +68,7 @@ class Session:
         self.queue: deque[Exchange] = deque()
         self.retries = 0
         self.echoes = 0
-        self.round_trips = {protocol.OBSERVE: Tally(), protocol.CONTROL: Tally()}
+        self.round_trips = {protocol.OBSERVE: RunningStats(), protocol.CONTROL: RunningStats()}
         self.costs: deque[list[int]] = deque(maxlen=64)  # bodies of COST frames not yet taken
         self._sequence = 0
         self._usual_round_trip = 0.0
@@ -108,11 +108,11 @@ class Session:
         if now - self._last_write > self._wait:
             self._repeat(exchange, now)
 
-    def take_costs(self, tallies: dict[int, Tally]) -> None:
-        """Add the times that the board has reported to `tallies`, by role bit."""
+    def take_costs(self, stats: dict[int, RunningStats]) -> None:
+        """Add the times that the board has reported to `stats`, by role bit."""
         while self.costs:
             microseconds, role_bit = self.costs.popleft()
-            tallies[role_bit].add(microseconds)
+            stats[role_bit].add(microseconds)
 
     def _begin(self, exchange: Exchange) -> None:
         exchange.sent = self._last_write = time.perf_counter()

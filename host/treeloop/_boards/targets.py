@@ -6,6 +6,7 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
+from treeloop._arena import Role, Tables
 from treeloop._boards import qemu, unix
 from treeloop._boards.bundle import short_name
 from treeloop._boards.handshake import ROLE_BITS, Identity, greet, require
@@ -14,8 +15,6 @@ from treeloop._boards.port import Port, likely_ports, same_port
 from treeloop._boards.realtime import RealTimeNodes
 from treeloop._boards.session import Session
 from treeloop._errors import InputError
-from treeloop._sim.interface import Role
-from treeloop._tables import Tables
 
 
 @contextlib.contextmanager

@@ -6,15 +6,14 @@ import subprocess
 from collections.abc import Iterator
 from pathlib import Path
 
+from treeloop._arena import Role, Tables
 from treeloop._boards import mpy
 from treeloop._boards.bundle import firmware_files, write_files
 from treeloop._boards.handshake import greet
+from treeloop._boards.interpreter import micropython_command
 from treeloop._boards.process import PROCESS_PATIENCE, behind_pty
 from treeloop._boards.session import Session
 from treeloop._errors import BoardError
-from treeloop._interpreter import micropython_command
-from treeloop._sim.interface import Role
-from treeloop._tables import Tables
 
 _SERVE = "from treeloop_fw.start import main; main(lock_heap=True)"
 _ASK_FORMAT = "import sys; print(getattr(sys.implementation, '_mpy', 0))"

@@ -10,7 +10,7 @@ from treeloop_fw.framing import (
     LENGTH_BASE,
     LONGEST_FRAME,
     NUMBERS,
-    new_link,
+    new_framer,
     parse,
     seal,
 )
@@ -33,7 +33,7 @@ class Codec:
     """Turns numbers into frames, and a byte stream back into numbers and the text between."""
 
     def __init__(self) -> None:
-        self._link = new_link()
+        self._framer = new_framer()
         self._frame = bytearray(LONGEST_FRAME)
         self._unfinished = b""
         self._text = b""
@@ -43,13 +43,13 @@ class Codec:
         """One frame, filled up with zeros to a size that a board can read."""
         count = len(numbers)
         for index, number in enumerate(numbers):
-            self._link[NUMBERS + index] = number
-        size = seal(self._link, self._frame, count)
+            self._framer[NUMBERS + index] = number
+        size = seal(self._framer, self._frame, count)
         zeros = 1 if size == USB_PACKET else shortest - size
         if zeros > 0:
             for index in range(count, count + zeros):
-                self._link[NUMBERS + index] = 0
-            size = seal(self._link, self._frame, count + zeros)
+                self._framer[NUMBERS + index] = 0
+            size = seal(self._framer, self._frame, count + zeros)
         return bytes(self._frame[:size])
 
     def decode(self, data: bytes) -> list[list[int]]:
@@ -66,13 +66,13 @@ class Codec:
             elif len(piece) >= size > CHECK_BYTES + 1 and self._is_sound(piece[:size]):
                 count = sum(byte >= LAST_DIGIT for byte in piece[1 : size - CHECK_BYTES])
                 if count:
-                    frames.append(list(self._link[NUMBERS : NUMBERS + count]))
+                    frames.append(list(self._framer[NUMBERS : NUMBERS + count]))
             else:
                 self.damaged += 1
         return frames
 
     def _is_sound(self, frame: bytes) -> bool:
-        return parse(self._link, bytearray(frame), len(frame)) == 0
+        return parse(self._framer, bytearray(frame), len(frame)) == 0
 
     @property
     def text(self) -> str:

@@ -6,8 +6,8 @@ from typing import Any
 
 import click
 
-from treeloop import __version__
 from treeloop._errors import InputError, TreeloopError
+from treeloop._version import __version__
 
 INTERRUPTED = 130  # what a shell reports for Ctrl-C
 

@@ -9,9 +9,8 @@ from treeloop._cli.common import notify
 from treeloop._errors import InputError
 
 if TYPE_CHECKING:
+    from treeloop._arena import Role, Tables
     from treeloop._boards.app import App
-    from treeloop._sim.interface import Role
-    from treeloop._tables import Tables
 
 ARCHITECTURE = click.Choice(
     ["armv6m", "armv7m", "xtensawin", "rv32imc", "xtensa", "x64", "bytecode", "source"]
@@ -44,11 +43,11 @@ def required_port(port: str | None) -> str:
 
 def prepare(scenario: str, role: str, app: Path | None) -> "tuple[Tables, list[Role], App | None]":
     """Read and check all the input before a board or a folder is touched."""
+    from treeloop._arena import build_tables
     from treeloop._boards.app import read_app
     from treeloop._boards.bundle import roles_named
     from treeloop._design import complete
     from treeloop._scenario import load_scenario
-    from treeloop._tables import build_tables
 
     roles = roles_named(role)
     given = load_scenario(scenario)

@@ -17,14 +17,14 @@ def command(context: click.Context, scenario: str, plot: str | None, as_json: bo
 
     The exit status is 1 when mean-square stability is not guaranteed.
     """
-    from treeloop._check.report import describe
-    from treeloop._check.verdict import judge
     from treeloop._scenario import load_scenario
+    from treeloop._studies.check.report import describe
+    from treeloop._studies.check.verdict import judge
 
     given = load_scenario(scenario)
     if plot is not None:
-        from treeloop._check.plot import draw_region
         from treeloop._report.figure import check_picture_name, save_figure
+        from treeloop._studies.check.plot import draw_region
 
         check_picture_name(plot)
         check_writable(plot, keep=[scenario, given.channel.file])

@@ -38,9 +38,9 @@ def command(scenario: str, steps: int, seed: int, plot: Path | None, as_json: bo
     code for each step. The best is the cheapest that lasts `design.mean_time_to_loss` steps.
     """
     from treeloop._api import available_target
-    from treeloop._compare import report
-    from treeloop._compare.verdict import compare
     from treeloop._scenario import load_scenario
+    from treeloop._studies.compare import report
+    from treeloop._studies.compare.verdict import compare
 
     given = load_scenario(scenario)
     check_outputs(None, plot, scenario, [given.channel.file])
@@ -52,7 +52,7 @@ def command(scenario: str, steps: int, seed: int, plot: Path | None, as_json: bo
     else:
         click.echo(report.as_text(comparison))
     if plot is not None:
-        from treeloop._compare.plot import draw
         from treeloop._report.figure import save_figure
+        from treeloop._studies.compare.plot import draw
 
         save_figure(draw(comparison), plot)

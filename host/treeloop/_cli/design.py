@@ -37,12 +37,13 @@ def command(
     The choice has the least cost among those that keep the lock long enough. The same scenario
     always gives the same design.
     """
-    from treeloop._design import design, report
-    from treeloop._filters.cost import ideal_cost
+    from treeloop._arena import build_tables
+    from treeloop._arena.describe import describe_recovery
+    from treeloop._design import design
+    from treeloop._estimation.cost import ideal_cost
+    from treeloop._report import design as report
     from treeloop._report.summary import link_rows
     from treeloop._scenario import load_scenario
-    from treeloop._tables import build_tables
-    from treeloop._tables.describe import describe_recovery
 
     given = load_scenario(scenario)
     if mean_time_to_loss is not None:

@@ -41,7 +41,7 @@ def command(root: Path | None, no_native: bool, **faults: Any) -> None:
     main.py. The first line printed is its port, for flash, doctor, run or mpremote. It runs until
     interrupted.
     """
-    from treeloop._emulate import Faults, StandIn
+    from treeloop._boards.emulator import Faults, StandIn
 
     # Every polite request to stop takes the same way out, which removes the temporary folder.
     for name in ("SIGINT", "SIGTERM", "SIGHUP"):

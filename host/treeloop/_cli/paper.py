@@ -30,10 +30,10 @@ def command(folder: Path, quick: bool, trials: int | None, as_json: bool) -> Non
 
     Each gives a PNG and a CSV file. The results are the same on every run.
     """
-    from treeloop._paper import EXPERIMENTS, files_of, run_experiment
-    from treeloop._paper.setting import Setting
     from treeloop._sim.runtime import native_problem
-    from treeloop._sweep.pools import local_pool, usable_cores
+    from treeloop._studies.paper import EXPERIMENTS, files_of, run_experiment
+    from treeloop._studies.paper.experiment import Effort
+    from treeloop._studies.sweep.pools import local_pool, usable_cores
 
     if not quick and (problem := native_problem()):
         raise InputError(
@@ -49,13 +49,13 @@ def command(folder: Path, quick: bool, trials: int | None, as_json: bool) -> Non
         local_pool(usable_cores()) as pool,
         progress(len(EXPERIMENTS), "paper", "experiment") as bar,
     ):
-        setting = Setting(pool.executor).quick() if quick else Setting(pool.executor)
-        setting = replace(setting, trials=trials or setting.trials)
+        effort = Effort(pool.executor).quick() if quick else Effort(pool.executor)
+        effort = replace(effort, trials=trials or effort.trials)
         for name in EXPERIMENTS:
-            findings[name], lines = run_experiment(name, setting, folder)
+            findings[name], lines = run_experiment(name, effort, folder)
             if not as_json:
                 bar.clear()
                 click.echo("\n  ".join([f"{files_of(name, folder)[0]} and .csv", *lines]))
             bar.update()
     if as_json:
-        emit_json({"codes": setting.codes, **findings})
+        emit_json({"codes": effort.codes, **findings})

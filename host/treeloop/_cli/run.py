@@ -74,8 +74,8 @@ def command(
     check_outputs(log, plot, scenario, [given.channel.file, boards["image"]])
 
     from treeloop._api import available_target, default_steps, design, open_loop
+    from treeloop._arena import build_tables
     from treeloop._report.summary import describe_run
-    from treeloop._tables import build_tables
 
     steps = steps or default_steps(given)
     tables = build_tables(design(given))

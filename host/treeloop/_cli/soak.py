@@ -25,9 +25,9 @@ def command(scenario: str, steps: int, seed: int, gap: int, as_json: bool) -> No
     ever stays away.
     """
     from treeloop._api import available_target, design
+    from treeloop._arena import build_tables
     from treeloop._scenario import load_scenario
-    from treeloop._sim.soak import Soak
-    from treeloop._tables import build_tables
+    from treeloop._studies.soak import Soak
 
     designed = design(load_scenario(scenario).replace({"event": None}))
     if not designed.code.relock:

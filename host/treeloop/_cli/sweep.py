@@ -18,7 +18,7 @@ from treeloop._cli.common import (
 from treeloop._errors import InputError
 
 if TYPE_CHECKING:
-    from treeloop._sweep.results import Results
+    from treeloop._studies.sweep.results import Results
 
 _MOST_NOTICES = 5
 
@@ -68,8 +68,8 @@ def command(
     if workers and scheduler is not None:
         raise click.UsageError("--workers is for this machine; the cluster has its own. Give one.")
     from treeloop._scenario import load_scenario
-    from treeloop._sweep.grid import grid_points, parse_axes
-    from treeloop._sweep.results import Results
+    from treeloop._studies.sweep.grid import grid_points, parse_axes
+    from treeloop._studies.sweep.results import Results
 
     axes = parse_axes(vary)
     points = grid_points(load_scenario(scenario), axes, steps)
@@ -96,7 +96,7 @@ def command(
         notify([f"{len(errors)} of {len(points)} points cannot run. The first: {errors[0]}"])
     if plot:
         from treeloop._report.figure import save_figure
-        from treeloop._sweep.plot import draw_sweep
+        from treeloop._studies.sweep.plot import draw_sweep
 
         save_figure(draw_sweep(results, scenario, seeds, steps), plot)
     digests = [results.digest(point) for point in points]
@@ -113,8 +113,8 @@ def _fill(
 ) -> None:
     """Do the runs that the results lack."""
     from treeloop._api import available_target
-    from treeloop._sweep.pools import dask_pool, local_pool, usable_cores
-    from treeloop._sweep.work import run_points
+    from treeloop._studies.sweep.pools import dask_pool, local_pool, usable_cores
+    from treeloop._studies.sweep.work import run_points
 
     jobs = [
         (point, missing)
@@ -146,13 +146,14 @@ def _fill(
 
 def _table(digests: list[dict[str, Any]]) -> list[str]:
     from treeloop._report.summary import figure_text
-    from treeloop._sweep.grid import label
+    from treeloop._report.table import text_table
+    from treeloop._studies.sweep.grid import label
 
-    rows = [[*digests[0]["values"], "runs", "lost", "median cost", "max delay", "lock losses"]]
+    headings = [*digests[0]["values"], "runs", "lost", "median cost", "max delay", "lock losses"]
+    rows = []
     for digest in digests:
         cells = [digest["runs"], digest["lost"], figure_text(digest["median_cost"])]
         cells += [digest["max_delay"], digest["lock_losses"]]
         cells = cells if digest["runs"] else [0, "-", "cannot run", "-", "-"]
-        rows.append([*map(label, digest["values"].values()), *map(str, cells)])
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return ["  ".join(map(str.rjust, row, widths)) for row in rows]
+        rows.append([*map(label, digest["values"].values()), *cells])
+    return text_table(headings, rows)

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from treeloop._arena.fixed_point import to_fixed_point
+from treeloop._channel import link_of
 from treeloop._design.candidates import Candidate, Explorer
-from treeloop._design.sampling import WITHOUT_CODE
+from treeloop._design.quantizers import WITHOUT_CODE
 from treeloop._errors import InputError
-from treeloop._filters.fit import MAX_USEFUL_BITS
-from treeloop._link import link_of
-from treeloop._odds.chain import mean_time_to_loss
+from treeloop._estimation.fit import MAX_USEFUL_BITS
+from treeloop._reliability.chain import mean_time_to_loss
 from treeloop._scenario import MAX_K, MAX_N, MAX_WINDOW, Scenario
-from treeloop._tables.plan import make_plan
 
 # A code is of little use above this share of the link's capacity.
 _USABLE_CAPACITY = 0.6
@@ -46,14 +46,14 @@ def _obstacle(scenario: Scenario, explorer: Explorer) -> InputError:
         )
     if code.k or quantizer.bits or quantizer.step or scenario.estimator.gain:
         most = code.k or min(code.n - relock, MAX_K) - relock
-        bits = quantizer.bits or explorer.sampler.first_shares(max(most, outputs))
-        keys = {**explorer.sampler.as_given(bits), **WITHOUT_CODE}
+        bits = quantizer.bits or explorer.quantizers.first_shares(max(most, outputs))
+        keys = {**explorer.quantizers.as_given(bits), **WITHOUT_CODE}
         try:
-            make_plan(scenario.replace(keys))
+            to_fixed_point(scenario.replace(keys))
         except InputError as refusal:
             if quantizer.step is not None or scenario.estimator.gain is not None:
                 return refusal
-        if relock and code.k is not None and explorer.sampler.with_bits(bits):
+        if relock and code.k is not None and explorer.quantizers.with_bits(bits):
             return scenario.error(
                 "code.relock",
                 f"needs message bits beside the {sum(bits)} that the samples take, and fewer than "
@@ -61,7 +61,7 @@ def _obstacle(scenario: Scenario, explorer: Explorer) -> InputError:
             )
 
     totals = range(outputs, min(MAX_K - relock, outputs * MAX_USEFUL_BITS) + 1)
-    needed = next((total for total in totals if explorer.sampler.with_total(total)), None)
+    needed = next((total for total in totals if explorer.quantizers.with_total(total)), None)
     growth = float(np.log2(np.maximum(np.abs(np.linalg.eigvals(scenario.system.A)), 1)).sum())
     if needed is None:
         return scenario.error(
@@ -72,7 +72,7 @@ def _obstacle(scenario: Scenario, explorer: Explorer) -> InputError:
         )
     share = f"{needed} bit{'s' * (needed > 1)} a step for the samples"
     share += " and one for relock" * relock
-    if quantizer.bits is not None and explorer.sampler.with_bits(quantizer.bits) is None:
+    if quantizer.bits is not None and explorer.quantizers.with_bits(quantizer.bits) is None:
         return scenario.error(
             "quantizer.bits", f"are too few: this plant needs {share}. Raise them, or remove them."
         )

@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from treeloop._design.sampling import Sampler, Sampling
+from treeloop._arena.fixed_point import FixedPoint
+from treeloop._arena.ranges import Recovery, deepest_delay
+from treeloop._arena.tables import code_of, outages_of, snapshots_of
+from treeloop._arrays import Floats
+from treeloop._channel import link_of
+from treeloop._design.quantizers import Quantization, QuantizerSearch
 from treeloop._errors import InputError
-from treeloop._filters.cost import costs_by_delay
-from treeloop._filters.model import Floats
-from treeloop._link import link_of
-from treeloop._odds.chain import delay_tail, mean_time_to_loss
-from treeloop._odds.search import search_block
+from treeloop._estimation.cost import costs_by_delay
+from treeloop._reliability.chain import delay_tail, mean_time_to_loss
+from treeloop._reliability.search import search_block
 from treeloop._scenario import MAX_K, MAX_WINDOW, Scenario
-from treeloop._tables.plan import Plan
-from treeloop._tables.ranges import Recovery, deepest_delay
-from treeloop._tables.tables import code_of, frames_of, outages_of
 
 _NEARLY = 10
 _RELOCK_BITS_TRIED = 8
@@ -30,7 +30,7 @@ _NEGLIGIBLE_GAIN = 0.002
 @dataclass(frozen=True, eq=False)
 class Candidate:
     keys: dict[str, Any]
-    plan: Plan
+    fixed: FixedPoint
     sample_bits: int
     k: int
     window: int
@@ -51,7 +51,7 @@ class Explorer:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
         self._link = link_of(scenario)
-        self.sampler = Sampler(scenario)
+        self.quantizers = QuantizerSearch(scenario)
         self.refusal: InputError | None = None
         self._tails: dict[int, Floats] = {}
         self._times: dict[tuple[int, int], float] = {}
@@ -64,14 +64,14 @@ class Explorer:
         carried = max(int(np.ceil(link.n * (1 - link.erasure))) - 1, 1) if link.erasure else link.n
         most = min(k or carried, MAX_K, link.n - relock)
         found: list[Candidate] = []
-        for sampling in self._samplings(k, most - relock):
-            if isinstance(sampling.proven, InputError):
-                self.refusal = sampling.proven
+        for quantization in self._quantizations(k, most - relock):
+            if isinstance(quantization.proven, InputError):
+                self.refusal = quantization.proven
                 continue
-            least = sum(sampling.bits) + relock
+            least = sum(quantization.bits) + relock
             spare = min(_RELOCK_BITS_TRIED - 1, most - least) * relock
             sizes = [k] if k else range(least, least + spare + 1)
-            for count, candidate in enumerate(self._sized(*sampling.proven, sizes)):
+            for count, candidate in enumerate(self._sized(*quantization.proven, sizes)):
                 found.append(candidate)
                 # A larger k is only less reliable.
                 if not k and candidate.time_to_loss < enough_time(found, scenario):
@@ -80,38 +80,42 @@ class Explorer:
                     break
         return found
 
-    def _samplings(self, k: int | None, most: int) -> Iterator[Sampling]:
+    def _quantizations(self, k: int | None, most: int) -> Iterator[Quantization]:
         given, relock = self._scenario.quantizer.bits, self._scenario.code.relock
         if given is not None:
-            if sum(given) <= most and (sampling := self.sampler.with_bits(given)):
-                yield sampling
+            if sum(given) <= most and (quantization := self.quantizers.with_bits(given)):
+                yield quantization
             return
         least = 1 if k is None else k - _RELOCK_BITS_TRIED if relock else k
         last = np.inf
         for total in range(max(least, 1), most + 1):
-            if sampling := self.sampler.with_total(total):
-                yield sampling
-                if not isinstance(sampling.proven, InputError):
-                    if sampling.cost > last * (1 - _NEGLIGIBLE_GAIN):
+            if quantization := self.quantizers.with_total(total):
+                yield quantization
+                if not isinstance(quantization.proven, InputError):
+                    if quantization.cost > last * (1 - _NEGLIGIBLE_GAIN):
                         return
-                    last = sampling.cost
+                    last = quantization.cost
 
-    def _sized(self, keys: dict[str, Any], plan: Plan, sizes: Iterable[int]) -> Iterator[Candidate]:
-        """One sampling with each of these k."""
-        scenario, fit, used = self._scenario, plan.filter, sum(keys["quantizer.bits"])
-        deepest = deepest_delay(plan.model, fit)
-        costs = costs_by_delay(plan.model, fit.gain, fit.widths, scenario.controller.delay, deepest)
-        outages = outages_of(plan) if plan.acquisition else None
+    def _sized(
+        self, keys: dict[str, Any], fixed: FixedPoint, sizes: Iterable[int]
+    ) -> Iterator[Candidate]:
+        """One quantization with each of these k."""
+        scenario, fit, used = self._scenario, fixed.filter, sum(keys["quantizer.bits"])
+        deepest = deepest_delay(fixed.model, fit)
+        costs = costs_by_delay(
+            fixed.model, fit.gain, fit.widths, scenario.controller.delay, deepest
+        )
+        outages = outages_of(fixed) if fixed.acquisition else None
         for k in sizes:
             window = scenario.code.window or self._window(k, deepest)
             depth = min(window, deepest)
             cost = float(costs[0] + self._tail(k)[1 : depth + 1] @ np.diff(costs[: depth + 1]))
-            frames = frames_of(plan, k - used)
+            snapshots = snapshots_of(fixed, k - used)
             recovery = None
-            if outages and frames:
-                recovery = outages.recovery(frames, self._link, k, window)
+            if outages and snapshots:
+                recovery = outages.recovery(snapshots, self._link, k, window)
             time = self._time(k, max(depth, 1))
-            yield Candidate(keys, plan, used, k, window, cost, time, deepest, recovery)
+            yield Candidate(keys, fixed, used, k, window, cost, time, deepest, recovery)
 
     def _window(self, k: int, deepest: int) -> int:
         """The shortest that meets the target, since a longer one takes longer to join."""

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from treeloop._arrays import Floats
 
 _MERGES = (np.fmin, np.fmax, np.add)
 

@@ -9,7 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from treeloop._report.envelope import Envelope, Floats
+from treeloop._arrays import Floats
+from treeloop._report.envelope import Envelope
 from treeloop._report.figure import literal, new_figure
 from treeloop._report.summary import verdict
 from treeloop._scenario import Scenario

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from treeloop._link import link_of, trace_of
+from treeloop._channel import link_of, trace_of
 from treeloop._scenario import Scenario
 
 

@@ -1,10 +1,10 @@
 """Scenario files: their schema, the linear system they describe, reading and writing."""
 
 from treeloop._scenario.load import bundled_names, load_scenario
-from treeloop._scenario.model import Scenario
 from treeloop._scenario.noise import Noise
+from treeloop._scenario.scenario import Scenario
+from treeloop._scenario.schema import MAX_K, MAX_N, MAX_WINDOW, Event
 from treeloop._scenario.system import System
-from treeloop._scenario.tables import MAX_K, MAX_N, MAX_WINDOW, Event
 from treeloop._scenario.write import scenario_to_toml
 
 __all__ = [

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from treeloop._errors import InputError
-from treeloop._scenario.model import Scenario
+from treeloop._scenario.scenario import Scenario
 from treeloop._text import MEGABYTE, closest, read_text, shown
 
 BUNDLED = Path(__file__).parent.parent / "scenarios"

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from treeloop._scenario.noise import Floats
+from treeloop._arrays import Floats
 
 _RANK_TOLERANCE = 1e-10
 _EQUILIBRATION_ROUNDS = 30

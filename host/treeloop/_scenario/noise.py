@@ -3,9 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from treeloop._arrays import Floats
 
 _NEARLY_UNIFORM = 1e-3  # bound / sigma below which the closed-form variance cancels to noise
 

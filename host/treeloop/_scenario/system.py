@@ -6,9 +6,10 @@ from functools import lru_cache
 
 import numpy as np
 
+from treeloop._arrays import Floats
 from treeloop._scenario.modes import hidden_modes, visibility
-from treeloop._scenario.noise import Floats, Noise
-from treeloop._scenario.tables import ControllerTable, NoiseTable, PlantTable
+from treeloop._scenario.noise import Noise
+from treeloop._scenario.schema import ControllerTable, NoiseTable, PlantTable
 from treeloop._scenario.values import LARGEST, Matrix, Problem
 
 MAX_STATES, MAX_INPUTS, MAX_OUTPUTS = 12, 4, 4

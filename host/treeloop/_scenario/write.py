@@ -4,21 +4,20 @@ import os
 import textwrap
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import tomli_w
+from pydantic import BaseModel
 
+from treeloop._scenario.schema import FORMAT
 from treeloop._scenario.values import plain
-
-if TYPE_CHECKING:
-    from treeloop._scenario.model import Scenario
 
 _WIDTH = 100
 _ONE_FOR_ALL = {"bound", "sigma", "initial_bound", "limit", "step", "bits"}
 
 
 def scenario_to_toml(
-    scenario: "Scenario",
+    scenario: BaseModel,
     *,
     folder: Path | None = None,
     header: str = "",
@@ -31,10 +30,9 @@ def scenario_to_toml(
     """
     notes = comments or {}
     tables = plain(scenario)
-    tables.pop("format", None)
-    if folder is not None and scenario.channel.file is not None:
-        tables["channel"]["file"] = _relative(Path(scenario.channel.file), folder)
-    lines = [*_comment(header), f"format = {scenario.format}"]
+    if folder is not None and "file" in tables["channel"]:
+        tables["channel"]["file"] = _relative(Path(tables["channel"]["file"]), folder)
+    lines = [*_comment(header), f"format = {tables.pop('format', FORMAT)}"]
     for name, content in tables.items():
         for table in filter(None, content if name == "event" else [content]):
             heading = "[[event]]" if name == "event" else f"[{name}]"

@@ -3,11 +3,11 @@
 from array import array
 from collections.abc import Sequence
 
-from treeloop._sim.interface import Command, Role
+from treeloop._arena import Role, Tables
+from treeloop._arena.words import join_words, split_words
+from treeloop._sim.interface import Command
 from treeloop._sim.runtime import kernels
-from treeloop._tables import Tables
-from treeloop._words import join_words, split_words
-from treeloop_fw import layout
+from treeloop_fw.layout import config, state
 from treeloop_fw.subset import Words
 
 
@@ -16,15 +16,15 @@ def put(memory: Words, start: int, values: Sequence[int]) -> None:
 
 
 def put_bits(memory: Words, start: int, bits: int) -> None:
-    put(memory, start, split_words(bits, memory[layout.CODE_WORDS]))
+    put(memory, start, split_words(bits, memory[config.CODE_WORDS]))
 
 
 def get_bits(memory: Words, start: int) -> int:
-    return join_words(memory[start : start + memory[layout.CODE_WORDS]])
+    return join_words(memory[start : start + memory[config.CODE_WORDS]])
 
 
 def get_inputs(memory: Words) -> list[int]:
-    return memory[layout.INPUT : layout.INPUT + memory[layout.INPUTS]].tolist()
+    return memory[state.INPUT : state.INPUT + memory[config.INPUTS]].tolist()
 
 
 class LocalNodes:
@@ -38,17 +38,17 @@ class LocalNodes:
         self.reset("controller")
 
     def observe(self, sample: Sequence[int], last_input: Sequence[int]) -> int:
-        put(self.observer, layout.SAMPLE, sample)
-        put(self.observer, layout.INPUT, last_input)
+        put(self.observer, state.SAMPLE, sample)
+        put(self.observer, state.INPUT, last_input)
         self.kernels.observe(self.observer)
-        return get_bits(self.observer, layout.CODEWORD)
+        return get_bits(self.observer, state.CODEWORD)
 
     def control(self, codeword: int, received: int) -> Command:
         memory = self.controller
-        put_bits(memory, layout.CODEWORD, codeword)
-        put_bits(memory, layout.RECEIVED, received)
+        put_bits(memory, state.CODEWORD, codeword)
+        put_bits(memory, state.RECEIVED, received)
         self.kernels.control(memory)
-        return Command(get_inputs(memory), memory[layout.DELAY], bool(memory[layout.LOCKED]))
+        return Command(get_inputs(memory), memory[state.DELAY], bool(memory[state.LOCKED]))
 
     def reset(self, role: Role) -> None:
         if role == "observer":

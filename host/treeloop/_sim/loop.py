@@ -7,27 +7,29 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from treeloop._arena import Role, Tables
+from treeloop._arrays import Floats
 from treeloop._errors import BoardError
 from treeloop._scenario import Event
-from treeloop._sim import bench
-from treeloop._sim.interface import Chunk, Nodes, Role
+from treeloop._sim import plant_kernels
+from treeloop._sim.interface import Chunk, Nodes
 from treeloop._sim.local import LocalNodes
-from treeloop._sim.noise import Draws, Floats
-from treeloop._sim.rig import Rig
-from treeloop._tables import Tables
-from treeloop_fw import layout
+from treeloop._sim.noise import Draws
+from treeloop._sim.stepper import Stepper
+from treeloop_fw import fault
+from treeloop_fw.layout import state
 
 # Long enough to hide the host's work on a chunk, short enough for a lively progress bar.
 _CHUNK_STEPS = {"native": 8192, "python": 1024}
 _REMOTE_CHUNK_STEPS = 128
 
 _FAULTS = {
-    layout.LEFT_WINDOW: "a message left the window undecoded",
-    layout.CONTRADICTION: "the received bits contradicted each other",
-    layout.OVERFLOW: "a number overflowed",
-    layout.BEYOND_NOISE: "a sample lay beyond the noise bounds",
-    layout.WRONG_BIN: "the absolute digits disagreed with the estimate",
-    layout.OVERRUN: "the work budget left the estimate more than a window behind",
+    fault.LEFT_WINDOW: "a message left the window undecoded",
+    fault.CONTRADICTION: "the received bits contradicted each other",
+    fault.OVERFLOW: "a number overflowed",
+    fault.BEYOND_NOISE: "a sample lay beyond the noise bounds",
+    fault.WRONG_BIN: "a snapshot disagreed with the estimate",
+    fault.OVERRUN: "the work budget left the estimate more than a window behind",
 }
 
 
@@ -40,8 +42,8 @@ class Simulation:
         self.local = LocalNodes(tables, target if isinstance(target, str) else None)
         self._chunk_steps = _CHUNK_STEPS[target] if isinstance(target, str) else _REMOTE_CHUNK_STEPS
         self._draws = Draws(tables.scenario, seed)
-        self._rig = Rig(tables, self.local, self._chunk_steps)
-        self._rig.state = self._draws.initial_state()
+        self._stepper = Stepper(tables, self.local, self._chunk_steps)
+        self._stepper.state = self._draws.initial_state()
         self._events = deque(sorted(tables.scenario.events, key=lambda event: event.step))
         self._dark_until = 0
         self._flips: list[int] = []
@@ -54,14 +56,14 @@ class Simulation:
     @property
     def lost(self) -> bool:
         """Whether a state has passed its limit."""
-        return self._rig.lost
+        return self._stepper.lost
 
     def black_out(self, steps: int) -> None:
         """Lose everything that is sent in the next steps."""
         self._dark_until = max(self._dark_until, self.steps + steps)
 
     def kick(self, state: ArrayLike) -> None:
-        self._rig.state += np.asarray(state)
+        self._stepper.state += np.asarray(state)
 
     def reset(self, role: Role) -> None:
         (self._remote or self.local).reset(role)
@@ -72,35 +74,35 @@ class Simulation:
 
     def run(self, steps: int) -> Iterator[Chunk]:
         """Run on for `steps`, or until a state passes its limit."""
-        rig, end = self._rig, self.steps + steps
-        while self.steps < end and not rig.lost:
+        stepper, end = self._stepper, self.steps + steps
+        while self.steps < end and not stepper.lost:
             while self._events and self._events[0].step <= self.steps:
                 self._apply(self._events.popleft())
             stop = min(end, self._events[0].step) if self._events else end
             count = min(stop - self.steps, self._chunk_steps)
-            rig.load(self._draws, count)
-            rig.arrived[: max(self._dark_until - self.steps, 0)] = 0
+            stepper.load(self._draws, count)
+            stepper.arrived[: max(self._dark_until - self.steps, 0)] = 0
             while self._flips:
-                rig.flip(0, self._flips.pop())
+                stepper.flip(0, self._flips.pop())
             try:
-                rig.run(count, self._remote)
+                stepper.run(count, self._remote)
             except (BoardError, KeyboardInterrupt):
-                if rig.done:
-                    yield self._tally(rig.chunk(self.steps))
+                if stepper.done:
+                    yield self._tally(stepper.chunk(self.steps))
                 raise
-            yield self._tally(rig.chunk(self.steps))
+            yield self._tally(stepper.chunk(self.steps))
 
     def summary(self) -> dict[str, Any]:
         """The results so far, under the JSON keys of `treeloop run`."""
-        totals, steps = self._rig.plant, max(self.steps, 1)
+        totals, steps = self._stepper.plant, max(self.steps, 1)
         histogram = np.trim_zeros(self._delays, "b").tolist() or [0]
         unlocked_for = self.steps - 1 - self._last_locked
         return {
             "steps": self.steps,
-            "stable": not self._rig.lost and unlocked_for <= self._tables.relock_patience,
-            "mean_abs_state": float(totals[bench.TOTAL_NORM]) / steps,
-            "max_abs_state": float(totals[bench.LARGEST_NORM]),
-            "lqr_cost": float(totals[bench.TOTAL_COST]) / steps,
+            "stable": not self._stepper.lost and unlocked_for <= self._tables.relock_patience,
+            "mean_abs_state": float(totals[plant_kernels.TOTAL_NORM]) / steps,
+            "max_abs_state": float(totals[plant_kernels.LARGEST_NORM]),
+            "lqr_cost": float(totals[plant_kernels.TOTAL_COST]) / steps,
             "max_delay": len(histogram) - 1,
             "delay_histogram": histogram,
             "lock_losses": self._lock_losses,
@@ -109,7 +111,7 @@ class Simulation:
 
     def last_fault(self) -> str | None:
         """Why the lock was last lost, if the controller is in this process and remembers."""
-        return _FAULTS.get(self.local.controller[layout.FAULT])
+        return _FAULTS.get(self.local.controller[state.FAULT])
 
     def _apply(self, event: Event) -> None:
         if event.steps is not None:
@@ -142,14 +144,14 @@ def sample_paths(tables: Tables, trials: int, steps: int, seed: int) -> tuple[Fl
     """
     system = tables.scenario.system
     local, draws = LocalNodes(tables), Draws(tables.scenario, seed)
-    rig = Rig(tables, local, steps, unlimited=True)
+    stepper = Stepper(tables, local, steps, unlimited=True)
     x, u = np.empty((trials, steps, system.states)), np.empty((trials, steps, system.inputs))
     for trial in range(trials):
         local.reset("observer")
         local.reset("controller")
-        rig.state = draws.initial_state()
-        rig.load(draws, steps)
-        rig.run(steps)
-        chunk = rig.chunk(0)
+        stepper.state = draws.initial_state()
+        stepper.load(draws, steps)
+        stepper.run(steps)
+        chunk = stepper.chunk(0)
         x[trial], u[trial] = chunk.x, chunk.u
     return x, u

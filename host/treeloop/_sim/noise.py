@@ -3,10 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from treeloop._link import open_channel
+from treeloop._arrays import Floats
+from treeloop._channel import open_channel
 from treeloop._scenario import Scenario
-
-Floats = NDArray[np.float64]
 
 
 class Draws:

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 from typing import Any
 
 from treeloop._errors import InputError
-from treeloop._toolchain.entries import NATIVE_ENTRIES, source_digest
+from treeloop._lowering.entries import NATIVE_ENTRIES, source_digest
 
 
 @cache

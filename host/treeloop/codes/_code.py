@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from treeloop._arrays import Bits
 from treeloop._errors import InputError
-from treeloop.codes._gf2 import Bits, as_bits, code_size, divide_series, whole_number
+from treeloop.codes._gf2 import as_bits, code_size, divide_series, whole_number
 from treeloop.codes._random import draw_toeplitz
 
 

@@ -4,11 +4,10 @@ from numbers import Integral
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from treeloop._arrays import Bits
 from treeloop._errors import InputError
-
-Bits = NDArray[np.uint8]
 
 
 def whole_number(name: str, value: object, least: int) -> int:

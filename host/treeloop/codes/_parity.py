@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from treeloop._arrays import Bits
 from treeloop._errors import InputError
 from treeloop.codes import _gf2 as gf2
 from treeloop.codes._code import Code
-from treeloop.codes._gf2 import Bits
 from treeloop.codes._random import coin_flips, draw_toeplitz, full_rank_blocks, random_words
 
 
-class Layout(NamedTuple):
+class Positions(NamedTuple):
     """Which bits of a step hold the message, and the inverse of H_tt on the other bits."""
 
     message: list[int]
@@ -21,7 +21,7 @@ class Layout(NamedTuple):
     solver: Bits
 
 
-def _layout(name: str, diagonal_block: Bits) -> Layout:
+def _positions(name: str, diagonal_block: Bits) -> Positions:
     """Put the parity bits as far right as they can go, so that [P | I] is systematic."""
     checks, n = diagonal_block.shape
     gf2.whole_number("k (the columns of a block less its rows)", n - checks, 1)
@@ -31,7 +31,7 @@ def _layout(name: str, diagonal_block: Bits) -> Layout:
             f"{name} has rank {len(parity)}; it needs full rank, {checks}, "
             "or some messages have no codeword."
         )
-    return Layout(_others(parity, n), parity, gf2.inverse(diagonal_block[:, parity]))
+    return Positions(_others(parity, n), parity, gf2.inverse(diagonal_block[:, parity]))
 
 
 def _message_rows(name: str, diagonal_block: Bits) -> list[int]:
@@ -96,7 +96,7 @@ class ParityCheckCode(ABC):
         """The blocks H_(step, first) .. H_(step, step)."""
 
     @abstractmethod
-    def _layout_at(self, step: int) -> Layout:
+    def _positions_at(self, step: int) -> Positions:
         """Where the message of `step` lies."""
 
 
@@ -106,7 +106,7 @@ class ToeplitzCode(ParityCheckCode):
     def __init__(self, blocks: ArrayLike) -> None:
         self.blocks = gf2.as_bits("blocks", blocks, ("horizon", "n - k", "n"))
         gf2.whole_number("horizon", self.horizon, 1)
-        self._layout = _layout("blocks[0]", self.blocks[0])
+        self._positions = _positions("blocks[0]", self.blocks[0])
 
     @classmethod
     def draw(cls, n: int, k: int, horizon: int, seed: int, density: float = 0.5) -> "ToeplitzCode":
@@ -137,7 +137,7 @@ class ToeplitzCode(ParityCheckCode):
 
         With H(z) split by columns into an invertible Q(z) and the rest P(z), G = [I; Q^-1·P].
         """
-        message, parity, solver = self._layout
+        message, parity, solver = self._positions
         checks = gf2.multiply(solver, self.blocks)
         blocks = np.zeros((self.horizon, self.n, self.k), dtype=np.uint8)
         blocks[0, message] = np.eye(self.k, dtype=np.uint8)
@@ -149,8 +149,8 @@ class ToeplitzCode(ParityCheckCode):
             raise self._beyond_horizon(step)
         return self.blocks[step - first :: -1]
 
-    def _layout_at(self, step: int) -> Layout:
-        return self._layout
+    def _positions_at(self, step: int) -> Positions:
+        return self._positions
 
 
 class TimeVaryingCode(ParityCheckCode):
@@ -159,8 +159,8 @@ class TimeVaryingCode(ParityCheckCode):
     def __init__(self, blocks: ArrayLike) -> None:
         self.blocks = gf2.as_bits("blocks", blocks, ("horizon", "horizon", "n - k", "n"))
         _require_causal(self.blocks)
-        self._layouts = [
-            _layout(f"blocks[{step}][{step}]", self.blocks[step, step])
+        self._all_positions = [
+            _positions(f"blocks[{step}][{step}]", self.blocks[step, step])
             for step in range(self.horizon)
         ]
 
@@ -209,7 +209,7 @@ class TimeVaryingCode(ParityCheckCode):
         """The systematic generator as blocks[horizon, horizon, n, k]; blocks[t][s] is G_ts."""
         horizon, n, k = self.horizon, self.n, self.k
         generator = np.zeros((horizon * n, horizon * k), dtype=np.uint8)
-        for step, (message, parity, solver) in enumerate(self._layouts):
+        for step, (message, parity, solver) in enumerate(self._all_positions):
             rows = generator[step * n : (step + 1) * n]
             rows[message, step * k : (step + 1) * k] = np.eye(k, dtype=np.uint8)
             syndromes = gf2.multiply(self._checks(step, 0), generator[: (step + 1) * n])
@@ -221,5 +221,5 @@ class TimeVaryingCode(ParityCheckCode):
             raise self._beyond_horizon(step)
         return self.blocks[step, first : step + 1]
 
-    def _layout_at(self, step: int) -> Layout:
-        return self._layouts[step]
+    def _positions_at(self, step: int) -> Positions:
+        return self._all_positions[step]

@@ -9,8 +9,9 @@ import hashlib
 import numpy as np
 from numpy.typing import NDArray
 
+from treeloop._arrays import Bits
 from treeloop._errors import InputError
-from treeloop.codes._gf2 import Bits, whole_number
+from treeloop.codes._gf2 import whole_number
 
 
 def random_words(label: str, seed: int, count: int) -> NDArray[np.uint32]:

@@ -8,9 +8,9 @@ stops growing with time.
 import numpy as np
 from numpy.typing import ArrayLike
 
+from treeloop._arrays import Bits
 from treeloop._errors import InputError
 from treeloop.codes import _gf2 as gf2
-from treeloop.codes._gf2 import Bits
 from treeloop.codes._parity import ParityCheckCode
 
 
@@ -48,11 +48,11 @@ class ParityEncoder(_History):
         """Turn the step's k message bits into its n coded bits."""
         code, step = self._code, self._steps
         checks = code._checks(step, self._first)
-        layout = code._layout_at(step)
+        positions = code._positions_at(step)
         word = np.zeros(code.n, dtype=np.uint8)
-        word[layout.message] = gf2.as_bits("message", message, (code.k,))
+        word[positions.message] = gf2.as_bits("message", message, (code.k,))
         syndrome = gf2.multiply(checks, np.concatenate([self._bits, word]))
-        word[layout.parity] = gf2.multiply(layout.solver, syndrome)
+        word[positions.parity] = gf2.multiply(positions.solver, syndrome)
         self._bits = np.concatenate([self._bits, word])
         return word
 
@@ -95,7 +95,7 @@ class ParityDecoder(_History):
         messages = np.zeros((self._decoded - start, self._code.k), dtype=np.uint8)
         for step in range(start, self._decoded):
             word = self._bits[(step - self._first) * n :]
-            messages[step - start] = word[self._code._layout_at(step).message]
+            messages[step - start] = word[self._code._positions_at(step).message]
         return messages
 
     def acknowledge(self) -> int:

@@ -1,11 +1,10 @@
 """Checks on what callers hand to the theory's functions."""
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from treeloop._arrays import Floats
 from treeloop._errors import InputError
-
-Floats = NDArray[np.float64]
 
 
 def fraction(name: str, value: float) -> float:

@@ -5,9 +5,10 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from treeloop._arrays import Floats
 from treeloop._errors import InputError
 from treeloop.codes._gf2 import whole_number
-from treeloop.theory._arguments import Floats, half_widths, positive, square, vector
+from treeloop.theory._arguments import half_widths, positive, square, vector
 
 # Ranges are widened by this share, so that rounding cannot shut out a state on the boundary.
 _ROUNDING = 1e-9

@@ -10,9 +10,10 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from treeloop._arrays import Floats
 from treeloop._errors import InputError
 from treeloop.codes._gf2 import whole_number
-from treeloop.theory._arguments import Floats, half_widths, numbers, positive, square
+from treeloop.theory._arguments import half_widths, numbers, positive, square
 
 Estimator = Literal["cuboid", "ellipsoid"]
 

@@ -1,0 +1,1 @@
+"""The causal code: messages, the encoder and the erasure decoder."""

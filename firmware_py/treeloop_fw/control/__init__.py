@@ -1,0 +1,1 @@
+"""From samples to bins, from bins to an estimate, and from that to an input."""

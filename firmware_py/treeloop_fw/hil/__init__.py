@@ -1,0 +1,1 @@
+"""The server that a host drives over a serial port, for hardware-in-the-loop runs."""

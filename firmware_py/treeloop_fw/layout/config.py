@@ -1,0 +1,86 @@
+"""Offsets of the settings, which the host writes. One named `..._AT` holds another offset."""
+
+from treeloop_fw.layout import state
+
+ARENA_WORDS = 0
+
+FIRST_SETTING = state.END
+FINGERPRINT = FIRST_SETTING
+FIRST_BUFFER = FINGERPRINT + 1
+UNITS_AT = FIRST_BUFFER + 1  # outputs, then inputs: each a float32 in two halves
+
+PERIOD_US = UNITS_AT + 1  # 0 if the scenario has no dt
+PACKET_BITS = PERIOD_US + 1
+
+CODED_BITS = PACKET_BITS + 1  # n
+MESSAGE_BITS = CODED_BITS + 1  # k
+WINDOW = MESSAGE_BITS + 1
+CODE_WORDS = WINDOW + 1
+CHUNK_BITS = CODE_WORDS + 1  # message bits that index one table of the generator
+GENERATOR_AT = CHUNK_BITS + 1
+COLUMNS_AT = GENERATOR_AT + 1  # for each message bit, the offset of its column of the generator
+SUMS_AT = COLUMNS_AT + 1
+ROWS_AT = SUMS_AT + 1
+ROW_WORDS = ROWS_AT + 1
+EQUATION_AT = ROW_WORDS + 1
+PIVOTS_AT = EQUATION_AT + 1
+
+HISTORY_AT = PIVOTS_AT + 1
+HISTORY_STEPS = HISTORY_AT + 1  # a power of two
+RECORD_WORDS = HISTORY_STEPS + 1
+# A record starts with the step's codeword; these are the offsets of its other fields.
+MASK_FIELD = RECORD_WORDS + 1
+MESSAGE_FIELD = MASK_FIELD + 1
+INPUT_FIELD = MESSAGE_FIELD + 1  # the input that led up to the step
+BINS_FIELD = INPUT_FIELD + 1
+
+STATES = BINS_FIELD + 1
+INPUTS = STATES + 1
+OUTPUTS = INPUTS + 1
+TRACKING = OUTPUTS + 1
+CUBOID = TRACKING + 1
+SENSORS_AT = CUBOID + 1
+SCHEDULE_AT = SENSORS_AT + 1
+STEADY_STAGE = SCHEDULE_AT + 1  # offset of the schedule's last row
+DYNAMICS_AT = STEADY_STAGE + 1  # [A B]
+OUTPUT_MAP_AT = DYNAMICS_AT + 1  # C
+FEEDBACK_AT = OUTPUT_MAP_AT + 1  # -K
+INPUT_LIMITS_AT = FEEDBACK_AT + 1
+SPREAD_AT = INPUT_LIMITS_AT + 1  # |A|
+GROWTH_AT = SPREAD_AT + 1  # what noise and rounding add to the cuboid's radius in a step
+FIRST_RADIUS_AT = GROWTH_AT + 1
+SENSOR_NOISE = FIRST_RADIUS_AT + 1
+RADIUS_AT = SENSOR_NOISE + 1
+CHECKPOINT_AT = RADIUS_AT + 1
+FORECAST_AT = CHECKPOINT_AT + 1
+ESTIMATE_AT = FORECAST_AT + 1
+PREVIEW_AT = ESTIMATE_AT + 1
+EXPECTED_AT = PREVIEW_AT + 1
+SCRATCH_AT = EXPECTED_AT + 1
+MESSAGE_AT = SCRATCH_AT + 1
+
+LOOP_DELAY = MESSAGE_AT + 1
+WHILE_UNLOCKED = LOOP_DELAY + 1
+BUDGET = WHILE_UNLOCKED + 1
+PRICE_OF_SHORTCUT = BUDGET + 1
+PRICE_OF_OPENING = PRICE_OF_SHORTCUT + 1
+PRICE_OF_RELEASE = PRICE_OF_OPENING + 1
+PRICE_OF_FILTERING = PRICE_OF_RELEASE + 1
+PRICE_OF_FORECAST = PRICE_OF_FILTERING + 1
+PRICE_OF_READING = PRICE_OF_FORECAST + 1
+PRICE_OF_SNAPSHOT = PRICE_OF_READING + 1
+
+RELOCK = PRICE_OF_SNAPSHOT + 1  # message bits that carry snapshots; 0 without relock
+RELOCK_START = RELOCK + 1  # the first of them
+SHARED_START = RELOCK_START + 1  # the first samples are sure to unwrap rightly
+SNAPSHOT_STEPS = SHARED_START + 1
+PAYLOAD_BITS = SNAPSHOT_STEPS + 1  # at most, before stuffing
+DIGITS_AT = PAYLOAD_BITS + 1
+SNAPSHOT_AT = DIGITS_AT + 1
+
+FIRST_TABLE = SNAPSHOT_AT + 1
+
+# Values of WHILE_UNLOCKED.
+OUTPUT_ZERO = 0
+OUTPUT_HELD = 1
+OUTPUT_ESTIMATED = 2

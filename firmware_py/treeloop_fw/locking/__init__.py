@@ -1,0 +1,1 @@
+"""Giving up the lock, and regaining it from snapshots."""

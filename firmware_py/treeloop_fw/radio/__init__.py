@@ -1,0 +1,1 @@
+"""What a standalone loop adds: packets, clock recovery and the stall guard."""

@@ -1,0 +1,110 @@
+"""The packets of a standalone loop. docs/reference/radio-packets.md is the specification.
+
+A packet is a frame of framing.py. It carries one piece of one step's codeword.
+"""
+
+from treeloop_fw.framing import BLOCK, BYTES_LEFT, NUMBERS, parse, seal
+from treeloop_fw.layout import config, state
+from treeloop_fw.radio import header
+from treeloop_fw.subset import WORD_BITS, Bytes, Words, kernel
+
+
+def configuration(m: Words, period_us: int, pair: int) -> int:
+    """The number that both ends must share: tables, packet size, period and pair.
+
+    It always takes five bytes, which makes every packet longer than the parser's block.
+    """
+    mixed = m[config.FINGERPRINT]
+    for number in (m[config.PACKET_BITS], period_us, pair):
+        mixed = (mixed * 1000003 + number) % 0xFFFFFC7  # a prime just under 2^28
+    return mixed | 0x10000000
+
+
+@kernel
+def piece_count(m: Words) -> int:
+    return (m[config.CODED_BITS] + m[config.PACKET_BITS] - 1) // m[config.PACKET_BITS]
+
+
+@kernel
+def piece_bits(m: Words, piece: int) -> int:
+    """How many coded bits a piece holds. The last may be short."""
+    left = m[config.CODED_BITS] - piece * m[config.PACKET_BITS]
+    if left < m[config.PACKET_BITS]:
+        return left
+    return m[config.PACKET_BITS]
+
+
+@kernel
+def steps_between(later: int, earlier: int) -> int:
+    """The signed difference of two step counters, across their wrap."""
+    return ((later - earlier + 0x800000) & header.STEP_MASK) - 0x800000
+
+
+@kernel
+def seal_piece(framer: Words, m: Words, packet: Bytes, piece: int) -> int:
+    """Write a piece of CODEWORD as a packet and return its size. The header is in `framer`."""
+    framer[header.PIECE] = 2 * piece + (framer[header.PIECE] & 1)
+    start = piece * m[config.PACKET_BITS]
+    left = piece_bits(m, piece)
+    field = header.BITS
+    while left > 0:
+        word = state.CODEWORD + start // WORD_BITS
+        shift = start % WORD_BITS
+        room = WORD_BITS - shift
+        number = m[word] >> shift
+        if shift > 0 and left > room:
+            following = m[word + 1] & ((1 << shift) - 1)
+            number |= following << room
+        if left < WORD_BITS:
+            number &= (1 << left) - 1
+        framer[field] = number
+        field += 1
+        start += WORD_BITS
+        left -= WORD_BITS
+    return seal(framer, packet, field - NUMBERS)
+
+
+@kernel
+def next_packet(framer: Words, data: Bytes, block: Bytes, at: int, end: int) -> int:
+    """Parse data[at:end] until a sound frame ends, and return where; 0 if none does."""
+    while at < end:
+        count = framer[BYTES_LEFT]
+        if count == 0 or count > BLOCK:
+            count = BLOCK
+        if count > end - at:
+            count = end - at
+        for i in range(count):
+            block[i] = data[at + i]
+        at += count
+        if parse(framer, block, count) == 0:
+            return at
+    return 0
+
+
+@kernel
+def unpack_piece(framer: Words, m: Words, words: Words, slot: int) -> int:
+    """Add the piece in `framer` to a slot of (word, mask) pairs. Returns 0 if it was there."""
+    piece = framer[header.PIECE] >> 1
+    start = piece * m[config.PACKET_BITS]
+    pair = slot + 2 * (start // WORD_BITS)
+    shift = start % WORD_BITS
+    if (words[pair + 1] >> shift) & 1:
+        return 0
+    room = WORD_BITS - shift
+    fitting = 0x3FFFFFFF >> shift
+    left = piece_bits(m, piece)
+    field = header.BITS
+    while left > 0:
+        mask = 0x3FFFFFFF
+        if left < WORD_BITS:
+            mask = (1 << left) - 1
+        number = framer[field] & mask
+        words[pair] |= (number & fitting) << shift
+        words[pair + 1] |= (mask & fitting) << shift
+        pair += 2
+        if mask > fitting:
+            words[pair] |= number >> room
+            words[pair + 1] |= mask >> room
+        field += 1
+        left -= WORD_BITS
+    return 1

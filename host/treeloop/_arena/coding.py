@@ -1,0 +1,85 @@
+"""The tables and buffers of the encoder and the decoder."""
+
+import numpy as np
+
+from treeloop._arena.builder import ArenaBuilder
+from treeloop._arena.words import pack_bits, word_count
+from treeloop._errors import InputError
+from treeloop._scenario import MAX_K, MAX_N, MAX_WINDOW
+from treeloop.codes import Code
+from treeloop_fw.layout import config
+from treeloop_fw.subset import Words
+
+NO_BUDGET = 1 << 29
+# The encoder makes one pass for each chunk of a message, and a chunk of c bits needs 2**c sums.
+_GENERATOR_WORDS = 1400
+
+
+def chunk_size(code: Code) -> int:
+    k, span = code.k, code.window * word_count(code.n)
+    fitting = [bits for bits in (3, 4, 5) if -(-k // bits) * span << bits <= _GENERATOR_WORDS]
+    # Two bits take no more room than one.
+    return min([2, *fitting], key=lambda bits: (-(-k // bits), bits))
+
+
+def add_encoder(arena: ArenaBuilder, code: Code) -> None:
+    n, k, window = code.n, code.k, code.window
+    if n > MAX_N or k > MAX_K or window > MAX_WINDOW:
+        raise InputError(
+            f"The firmware takes n up to {MAX_N}, k up to {MAX_K} and a window up to {MAX_WINDOW}, "
+            f"and this code has {n}, {k} and {window}."
+        )
+    columns = pack_bits(code.blocks.transpose(2, 0, 1)).reshape(k, -1)
+    span = columns.shape[1]
+    chunk_bits = chunk_size(code)
+    sums = np.zeros((-(-k // chunk_bits), 1 << chunk_bits, span), dtype=np.int32)
+    for bit, column in enumerate(columns):
+        chunk, place = divmod(bit, chunk_bits)
+        sums[chunk, np.arange(1 << chunk_bits) >> place & 1 == 1] ^= column
+
+    arena[config.CODED_BITS], arena[config.MESSAGE_BITS], arena[config.WINDOW] = n, k, window
+    arena[config.CODE_WORDS], arena[config.CHUNK_BITS] = word_count(n), chunk_bits
+    arena[config.GENERATOR_AT] = arena.table(sums.ravel().tolist())
+    arena.buffer(config.SUMS_AT, 2 * span)
+    arena.buffer(config.MESSAGE_AT, word_count(k))
+
+
+def add_decoder(
+    arena: ArenaBuilder, code: Code, history: int, inputs: int = 0, bins: int = 0
+) -> None:
+    """The history keeps at least `history` steps, with room in each for inputs and bins."""
+    add_encoder(arena, code)
+    words, chunk_bits = word_count(code.n), arena[config.CHUNK_BITS]
+    places = (divmod(bit, chunk_bits) for bit in range(code.k))
+    arena[config.COLUMNS_AT] = arena.table(
+        arena[config.GENERATOR_AT] + ((chunk << chunk_bits) + (1 << place)) * code.window * words
+        for chunk, place in places
+    )
+    unknowns = code.window * code.k
+    row_words = arena[config.ROW_WORDS] = 1 + word_count(unknowns)
+    arena.buffer(config.ROWS_AT, unknowns * row_words)
+    arena.buffer(config.EQUATION_AT, row_words)
+    arena.buffer(config.PIVOTS_AT, 3 * code.k)
+
+    arena[config.MASK_FIELD] = words
+    arena[config.MESSAGE_FIELD] = 2 * words
+    arena[config.INPUT_FIELD] = 2 * words + word_count(code.k)
+    arena[config.BINS_FIELD] = arena[config.INPUT_FIELD] + inputs
+    arena[config.RECORD_WORDS] = arena[config.BINS_FIELD] + bins
+    arena[config.HISTORY_STEPS] = 1 << (history - 1).bit_length()
+    arena.buffer(config.HISTORY_AT, arena[config.HISTORY_STEPS] * arena[config.RECORD_WORDS])
+    arena[config.BUDGET] = NO_BUDGET
+
+
+def encoder_memory(code: Code) -> Words:
+    """An arena for the encoder alone."""
+    arena = ArenaBuilder()
+    add_encoder(arena, code)
+    return arena.memory()
+
+
+def decoder_memory(code: Code) -> Words:
+    """An arena for the decoder alone."""
+    arena = ArenaBuilder()
+    add_decoder(arena, code, code.window + 2)
+    return arena.memory()

@@ -1,0 +1,73 @@
+"""What the firmware's finite numbers, memory and time mean for one scenario."""
+
+from typing import Any
+
+from treeloop._arena.tables import Tables
+from treeloop._arena.work import INSTRUCTIONS_PER_UNIT
+
+# A round figure for a board of 125 to 150 MHz. No board has been timed.
+_INSTRUCTIONS_A_SECOND = 100e6
+
+
+def describe_firmware(tables: Tables) -> tuple[dict[str, Any], list[str]]:
+    """Return JSON keys, and the same in sentences."""
+    prices, budget, window = tables.prices, tables.scenario.controller.budget, tables.code.window
+    work = prices.worst_step(budget)
+    instructions = work * INSTRUCTIONS_PER_UNIT
+    rate = _INSTRUCTIONS_A_SECOND / instructions
+    facts: dict[str, Any] = {
+        "worst_step_work": work,
+        "worst_step_instructions": instructions,
+        "fastest_loop_hz": rate,
+        "wrong_lock_steps": tables.wrong_lock_steps,
+    }
+    lines = [
+        f"The controller's worst step is at most {work:,} units of work, or {instructions:,} "
+        f"Cortex-M3 instructions. At 100 million a second, that allows a loop at {rate:,.4g} Hz."
+    ]
+    dt = tables.scenario.system.dt
+    if dt and rate * dt < 1:
+        fitting = int(dt * _INSTRUCTIONS_A_SECOND / INSTRUCTIONS_PER_UNIT) - prices.worst_step(0)
+        lines.append(
+            f"For such a board to hold dt = {dt:g} s, set controller.budget = {fitting}. "
+            "A budget lengthens outages, so try it with blackout events."
+            if fitting >= prices.least_budget
+            else f"No budget lets such a board hold dt = {dt:g} s: the least is "
+            f"{prices.least_budget}. A shorter window or fewer bits would lower it."
+        )
+    elif budget is None:
+        lines.append(
+            f"To bound it more tightly, set controller.budget to {prices.least_budget} or more."
+        )
+    if tables.deepest_delay < window:
+        lines.append(
+            f"The controller's numbers hold a delay of about {tables.deepest_delay} steps, so "
+            f"they end before the window of {window} does."
+        )
+    return facts, lines + describe_recovery(tables)
+
+
+def describe_recovery(tables: Tables) -> list[str]:
+    recovery, snapshots = tables.recovery, tables.snapshots
+    if recovery is None or snapshots is None:
+        return ["Relock is off: a lost lock is lost for good."]
+    faults = {
+        "the start": recovery.start,
+        "a kick": recovery.kick,
+        "a reset": recovery.reset,
+        "a blackout past the window": recovery.blackout,
+    }
+    survived = [f"{steps} steps after {fault}" for fault, steps in faults.items() if steps]
+    fatal = [fault for fault, steps in faults.items() if steps is None]
+    lines = [
+        f"Relock takes {snapshots.relock_bits} of the {tables.code.k} message bits, and notices a "
+        f"wrong estimate within {tables.wrong_lock_steps} steps at most."
+    ]
+    if survived:
+        lines.append(f"The lock should be back {', '.join(survived)}.")
+    if fatal:
+        lines.append(
+            f"After {' or '.join(fatal)}, the plant may outgrow the controller's numbers before "
+            "the lock is back. More relock bits, a shorter window or faster sampling would help."
+        )
+    return lines

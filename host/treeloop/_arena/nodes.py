@@ -1,0 +1,138 @@
+"""Writing a fixed-point design and a code into the two nodes' arenas."""
+
+import struct
+
+import numpy as np
+
+from treeloop._arena.builder import ArenaBuilder
+from treeloop._arena.coding import NO_BUDGET, add_decoder, add_encoder
+from treeloop._arena.fixed_point import FixedPoint
+from treeloop._arena.snapshots import Snapshots
+from treeloop._arena.work import Prices
+from treeloop._scenario import Scenario
+from treeloop.codes import Code
+from treeloop_fw.control.fixed import LARGEST
+from treeloop_fw.layout import config, rows
+from treeloop_fw.locking.snapshot_writer import FLAG_ONES
+from treeloop_fw.subset import Words
+
+_POLICIES = {
+    "zero": config.OUTPUT_ZERO,
+    "hold": config.OUTPUT_HELD,
+    "estimate": config.OUTPUT_ESTIMATED,
+}
+_ANY_INNOVATION = 2 * LARGEST
+
+
+def observer_arena(
+    scenario: Scenario, fixed: FixedPoint, code: Code, snapshots: Snapshots | None, fingerprint: int
+) -> Words:
+    arena = _common(scenario, fixed, snapshots, fingerprint)
+    add_encoder(arena, code)
+    if fixed.tracking:
+        _add_filter(arena, fixed)
+    if snapshots:
+        arena.buffer(config.DIGITS_AT, snapshots.payload(planes=1))
+        arena.buffer(config.SNAPSHOT_AT, snapshots.longest_to_send * snapshots.relock_bits)
+    return arena.memory()
+
+
+def controller_arena(
+    scenario: Scenario,
+    fixed: FixedPoint,
+    code: Code,
+    snapshots: Snapshots | None,
+    fingerprint: int,
+    prices: Prices,
+) -> Words:
+    arena, system = _common(scenario, fixed, snapshots, fingerprint), scenario.system
+    history = code.window + 3
+    if snapshots:
+        # A replay goes back to a snapshot's first sample. Under a budget it falls further behind.
+        history += snapshots.longest_to_send + snapshots.snapshot_steps
+        if budget := scenario.controller.budget:
+            history += code.window + prices.steps_to_join(budget)
+        arena[config.PAYLOAD_BITS] = snapshots.payload(snapshots.most_planes)
+        arena.buffer(config.SNAPSHOT_AT, arena[config.PAYLOAD_BITS] + FLAG_ONES)
+    add_decoder(arena, code, history, system.inputs, system.outputs if snapshots else 0)
+    _add_filter(arena, fixed)
+    for vector in (config.FORECAST_AT, config.ESTIMATE_AT, config.PREVIEW_AT):
+        arena.buffer(vector, system.states + system.inputs)
+
+    arena[config.FEEDBACK_AT] = arena.table(fixed.feedback.words)
+    arena[config.INPUT_LIMITS_AT] = arena.table(input_limits(scenario, fixed))
+    arena[config.LOOP_DELAY] = scenario.controller.delay
+    arena[config.WHILE_UNLOCKED] = _POLICIES[scenario.controller.unlocked]
+    arena[config.SHARED_START] = int(fixed.shared_start)
+    arena[config.BUDGET] = scenario.controller.budget or NO_BUDGET
+    arena[config.PRICE_OF_SHORTCUT] = prices.shortcut
+    arena[config.PRICE_OF_OPENING] = prices.opening
+    arena[config.PRICE_OF_RELEASE] = prices.release
+    arena[config.PRICE_OF_FILTERING] = prices.filtering
+    arena[config.PRICE_OF_FORECAST] = prices.forecast
+    arena[config.PRICE_OF_READING] = prices.reading
+    arena[config.PRICE_OF_SNAPSHOT] = prices.snapshot
+    return arena.memory()
+
+
+def input_limits(scenario: Scenario, fixed: FixedPoint) -> list[int]:
+    limit = scenario.system.input_limit
+    counts = np.floor((np.inf if limit is None else limit) / fixed.model.input_units)
+    return [int(count) for count in np.minimum(counts, LARGEST)]
+
+
+def _common(
+    scenario: Scenario, fixed: FixedPoint, snapshots: Snapshots | None, fingerprint: int
+) -> ArenaBuilder:
+    arena, system, model = ArenaBuilder(), scenario.system, fixed.model
+    arena[config.FINGERPRINT] = fingerprint
+    units = np.clip(np.concatenate([model.output_units, model.input_units]), 1e-37, 1e38)
+    halves = struct.unpack(f"<{2 * len(units)}H", struct.pack(f"<{len(units)}f", *units))
+    arena[config.UNITS_AT] = arena.table(halves)
+    arena[config.PERIOD_US] = min(round((system.dt or 0) * 1e6), LARGEST)
+    arena[config.PACKET_BITS] = min(scenario.channel.packet_bits, scenario.code.n)
+    arena[config.STATES] = system.states
+    arena[config.INPUTS] = system.inputs
+    arena[config.OUTPUTS] = system.outputs
+    arena[config.TRACKING] = int(fixed.tracking)
+    arena[config.CUBOID] = int(fixed.estimator == "cuboid")
+
+    starts = np.cumsum([0, *(scenario.quantizer.bits or ())])
+    sensors = np.zeros((system.outputs, rows.SENSOR_WORDS), dtype=int)
+    sensors[:, rows.FIELD_START] = starts[:-1]
+    sensors[:, rows.FIELD_BITS] = fixed.bits
+    sensors[:, rows.BIN_SHIFT] = np.log2(fixed.filter.widths).astype(int)
+    arena[config.SENSORS_AT] = arena.table(sensors.ravel())
+    if snapshots:
+        arena[config.RELOCK] = snapshots.relock_bits
+        arena[config.RELOCK_START] = int(starts[-1])
+        arena[config.SNAPSHOT_STEPS] = snapshots.snapshot_steps
+    return arena
+
+
+def _add_filter(arena: ArenaBuilder, fixed: FixedPoint) -> None:
+    model = fixed.model
+    arena[config.DYNAMICS_AT] = arena.table(fixed.dynamics.words)
+    arena.buffer(config.CHECKPOINT_AT, model.states + max(model.outputs, len(model.K)))
+    arena.buffer(config.SCRATCH_AT, model.states)
+    arena.buffer(config.EXPECTED_AT, model.outputs)
+    if fixed.estimator == "cuboid":
+        arena[config.SPREAD_AT] = arena.table(fixed.updates[0].words)
+        arena[config.GROWTH_AT] = arena.table(fixed.growth)
+        arena[config.FIRST_RADIUS_AT] = arena.table(model.x0)
+        arena[config.SENSOR_NOISE] = int(model.v[0])
+        arena.buffer(config.RADIUS_AT, model.states)
+        return
+
+    arena[config.OUTPUT_MAP_AT] = arena.table(fixed.output_map.words)
+    reaches = fixed.acquisition.reaches if fixed.acquisition else fixed.filter.reach[None]
+    schedule = np.zeros((len(fixed.updates), rows.STAGE_WORDS), dtype=int)
+    schedule[:, rows.GAIN] = [arena.table(update.words) for update in fixed.updates]
+    schedule[:, rows.BIN_WIDTH : rows.BIN_WIDTH + model.outputs] = fixed.filter.widths
+    # The innovation is measured to the middle of the sample's bin.
+    innovations = np.minimum(np.ceil(reaches + fixed.filter.widths / 2) + 1, _ANY_INNOVATION)
+    if fixed.acquisition:
+        innovations[: fixed.acquisition.snapshot_steps] = _ANY_INNOVATION
+    schedule[:, rows.REACH : rows.REACH + model.outputs] = innovations
+    arena[config.SCHEDULE_AT] = arena.table(schedule.ravel())
+    arena[config.STEADY_STAGE] = arena[config.SCHEDULE_AT] + schedule[:-1].size

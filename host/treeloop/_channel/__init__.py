@@ -1,0 +1,7 @@
+"""The lossy link: its statistical model, and the losses of one run."""
+
+from treeloop._channel.channel import Channel, open_channel
+from treeloop._channel.link import Link, link_of
+from treeloop._channel.trace import Trace, trace_of
+
+__all__ = ["Channel", "Link", "Trace", "link_of", "open_channel", "trace_of"]

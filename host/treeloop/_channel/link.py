@@ -1,0 +1,54 @@
+"""The statistical model of a link, which design and analysis work from."""
+
+from dataclasses import dataclass
+
+from treeloop._channel.trace import trace_of
+from treeloop._scenario import Scenario
+
+
+@dataclass(frozen=True)
+class Link:
+    """n bits a step in packets of `packet_bits`, of which a fraction `erasure` is lost.
+
+    Without `mean_burst` the losses are independent. With it they follow a two-state chain over the
+    packets in sending order, whose runs of losses last that many packets on average.
+    """
+
+    n: int
+    packet_bits: int
+    erasure: float
+    mean_burst: float | None = None
+
+    @property
+    def packets(self) -> int:
+        """Packets a step; the last may be short."""
+        return -(-self.n // self.packet_bits)
+
+    @property
+    def recovery(self) -> float:
+        """P(a packet arrives | the one before was lost)."""
+        return 1 - self.erasure if self.mean_burst is None else 1 / self.mean_burst
+
+    @property
+    def onset(self) -> float:
+        """P(a packet is lost | the one before arrived)."""
+        if self.mean_burst is None:
+            return self.erasure
+        return min(1.0, self.recovery * self.erasure / (1 - self.erasure))
+
+
+def link_of(scenario: Scenario) -> Link:
+    """The scenario's link; for a trace, the chain with the same loss rate and mean burst."""
+    channel, n = scenario.channel, scenario.code.n
+    packet_bits = min(channel.packet_bits, n)
+    if channel.erasure is not None:
+        return Link(
+            n, packet_bits, channel.erasure, channel.mean_burst if channel.erasure else None
+        )
+    trace = trace_of(scenario)
+    if trace.lost in (0, trace.sent):
+        # A chain cannot be fitted, and the formulas that use a link divide by its capacity.
+        return Link(n, packet_bits, min(trace.loss_rate, 1 - 1e-9))
+    # The trace repeats, so a burst at its end and one at its start are one.
+    joined = not (trace.received[0] or trace.received[-1])
+    return Link(n, packet_bits, trace.loss_rate, trace.lost / (len(trace.bursts) - joined))

@@ -1,0 +1,244 @@
+"""A whole scenario, with the checks that span its tables."""
+
+import os
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import BeforeValidator, Field, PrivateAttr, ValidationError
+
+from treeloop._errors import InputError, writing
+from treeloop._scenario.keys import assign
+from treeloop._scenario.modes import hidden_modes
+from treeloop._scenario.schema import (
+    FORMAT,
+    MAX_K,
+    ChannelTable,
+    CodeTable,
+    ControllerTable,
+    DesignTable,
+    EstimatorTable,
+    Event,
+    NumbersTable,
+    PlantTable,
+    QuantizerTable,
+    Table,
+    event_list,
+    unknown_key,
+)
+from treeloop._scenario.system import System, build_system, shaped, spread
+from treeloop._scenario.values import Problem, plain, whole
+from treeloop._scenario.write import scenario_to_toml
+from treeloop._text import shown
+
+_MOST_PROBLEMS_SHOWN = 5
+
+
+class Scenario(Table):
+    """A plant, a link and whatever is fixed of the loop between them; immutable.
+
+    Each keyword is one table of the scenario file, as a dict that may hold numpy arrays. `name`
+    labels the scenario in messages. Anything wrong raises `InputError`.
+    """
+
+    format: Annotated[int, whole(1)] = FORMAT
+    plant: PlantTable
+    code: CodeTable
+    quantizer: QuantizerTable = Field(default_factory=QuantizerTable)
+    estimator: EstimatorTable = Field(default_factory=EstimatorTable)
+    controller: ControllerTable = Field(default_factory=ControllerTable)
+    channel: ChannelTable
+    numbers: NumbersTable = Field(default_factory=NumbersTable)
+    design: DesignTable = Field(default_factory=DesignTable)
+    event: Annotated[tuple[Event, ...], BeforeValidator(event_list)] = ()
+
+    _name: str = PrivateAttr("scenario")
+
+    def __init__(self, name: str = "scenario", /, **tables: Any) -> None:
+        version = tables.get("format")
+        if isinstance(version, int | float) and version > FORMAT:
+            raise InputError(
+                f"{name}: format = {shown(version)} is newer than this treeloop, which reads "
+                f"format {FORMAT}. Upgrade treeloop."
+            )
+        try:
+            super().__init__(**plain(tables))
+        except ValidationError as error:
+            details = error.errors()[:_MOST_PROBLEMS_SHOWN]
+            raise InputError("\n".join(f"{name}: {_explain(one)}" for one in details)) from None
+        self._name = name
+        try:
+            self._check_across_tables()
+        except Problem as problem:
+            raise self.error(problem.key, problem.text) from None
+
+    @classmethod
+    def from_arrays(
+        cls,
+        A: ArrayLike,
+        B: ArrayLike,
+        C: ArrayLike,
+        *,
+        dt: float | None = None,
+        continuous: bool = False,
+        **keys: Any,
+    ) -> "Scenario":
+        """The plant x' = A x + B u + w, y = C x + v; with `continuous`, dx/dt sampled every dt s.
+
+        The other keywords are keys of [plant], such as `process_noise`, and tables, such as
+        `code={"n": 16}`. A flat B is a column and a flat C a row.
+        """
+        a, b, c = plain([A, B, C])
+        plant = {
+            "dt": dt,
+            "continuous": continuous,
+            "A": a,
+            "B": [[entry] for entry in b] if _is_flat(b) else b,
+            "C": [c] if _is_flat(c) else c,
+        }
+        if "plant" in keys:
+            raise InputError("scenario: plant is made from A, B and C. Pass its keys as keywords.")
+        plant |= {key: keys.pop(key) for key in PlantTable.model_fields if key in keys}
+        if unknown := sorted(keys.keys() - cls.model_fields.keys()):
+            problem = unknown_key(unknown[0], [*PlantTable.model_fields, *cls.model_fields])
+            raise InputError(f"scenario: {problem.key} {problem.text}")
+        return cls(plant=plant, **keys)
+
+    @classmethod
+    def from_statespace(cls, model: Any, *, dt: float | None = None, **keys: Any) -> "Scenario":
+        """The plant of a python-control `StateSpace`, with keywords as for `from_arrays`.
+
+        A continuous model needs `dt` in seconds; a discrete one brings its own.
+        """
+        if not all(hasattr(model, name) for name in ("A", "B", "C", "D", "dt")):
+            raise InputError(
+                f"scenario: a {type(model).__name__} is not a StateSpace. Convert it with "
+                "control.ss, or use Scenario.from_arrays."
+            )
+        if np.any(model.D):
+            raise InputError(
+                "scenario: D is not zero, and treeloop has y = C x + v. Subtract D u from the "
+                "sensor, or add the input as a state."
+            )
+        continuous = not model.dt
+        if "continuous" in keys:
+            raise InputError("scenario: continuous follows from the model's dt. Leave it out.")
+        if not continuous and model.dt is not True:  # True is a period that is not stated
+            if dt is not None and dt != model.dt:
+                raise InputError(
+                    f"scenario: dt = {dt} contradicts the model's period {model.dt}. Leave it out."
+                )
+            dt = model.dt
+        return cls.from_arrays(model.A, model.B, model.C, dt=dt, continuous=continuous, **keys)
+
+    @property
+    def name(self) -> str:
+        """The label for messages: the file or bundled name that it was loaded from."""
+        return self._name
+
+    @property
+    def events(self) -> tuple[Event, ...]:
+        """The [[event]] tables, in the file's order."""
+        return self.event
+
+    @cached_property
+    def system(self) -> System:
+        """The sampled plant, its noise and the feedback gain, as arrays."""
+        return build_system(self.plant, self.controller)
+
+    def replace(self, changes: Mapping[str, Any]) -> "Scenario":
+        """Return a checked copy with keys such as "channel.erasure" set; None removes a key."""
+        tables = plain(self)
+        if changes.get("code.seed", 0) is None:
+            tables["code"].pop("density", None)  # it only describes the draw
+        try:
+            for key, value in changes.items():
+                assign(tables, "event" if key == "events" else key, plain(value))
+        except Problem as problem:
+            raise self.error(problem.key, problem.text) from None
+        return Scenario(self.name, **tables)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a scenario file that loads as this scenario."""
+        with writing(path):
+            text = scenario_to_toml(self, folder=Path(path).parent)
+            Path(path).write_text(text, encoding="utf-8")
+
+    def error(self, key: str, text: str) -> InputError:
+        """The error that reads "name: key text"."""
+        return InputError(f"{self.name}: {key} {text}")
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Scenario) and self._values() == other._values()
+
+    def __hash__(self) -> int:
+        return hash(self._values())
+
+    def _values(self) -> tuple[object, ...]:
+        return tuple(getattr(self, key) for key in Scenario.model_fields)
+
+    def _check_across_tables(self) -> None:
+        system = self.system
+        self._spread_quantizer(system.outputs)
+        bits, k = sum(self.quantizer.bits or ()), self.code.k
+        if k is not None and bits > k:
+            raise Problem(
+                "quantizer.bits", f"add up to {bits}, more than code.k = {k}. Raise k or use fewer."
+            )
+        if bits > (most := min(self.code.n, MAX_K)):
+            raise Problem(
+                "quantizer.bits", f"add up to {bits}, and a message holds {most}. Use fewer."
+            )
+        if k is not None and k < system.outputs:
+            raise Problem("code.k", f"= {k} leaves an output no bit. Use k >= {system.outputs}.")
+        self._check_estimator(system)
+        for index, event in enumerate(self.events):
+            if event.state is not None and len(event.state) != system.states:
+                raise Problem(
+                    f"event[{index}].state",
+                    f"has length {len(event.state)}. Give one number per state ({system.states}).",
+                )
+
+    def _spread_quantizer(self, outputs: int) -> None:
+        per_output = {}
+        for key, kind in (("step", float), ("bits", int)):
+            if (values := getattr(self.quantizer, key)) is not None:
+                each = spread(f"quantizer.{key}", values, outputs, "output")
+                per_output[key] = tuple(kind(value) for value in each)
+        self.__dict__["quantizer"] = self.quantizer.model_copy(update=per_output)
+
+    def _check_estimator(self, system: System) -> None:
+        kind, gain = self.estimator.kind, self.estimator.gain
+        if gain is not None:
+            shaped("estimator.gain", gain, system.states, system.outputs, "states x outputs")
+        if kind == "cuboid" and system.outputs > 1:
+            raise Problem(
+                "estimator.kind",
+                f'= "cuboid" needs one output, and plant.C has {system.outputs}. Use "kalman".',
+            )
+        if kind in ("cuboid", "ellipsoid") and len(modes := hidden_modes(system.A, system.C)):
+            raise Problem(
+                "plant.C",
+                f"leaves a mode of magnitude {np.abs(modes).max():.4g} unobservable, and the "
+                f'{kind} filter must see them all. Use estimator.kind = "kalman", or take the '
+                "mode out of the model.",
+            )
+
+
+def _is_flat(value: object) -> bool:
+    return isinstance(value, list) and not any(isinstance(entry, list) for entry in value)
+
+
+def _explain(detail: Mapping[str, Any]) -> str:
+    """Turn one of pydantic's findings into "key cause. Way out."."""
+    parts, text = list(detail["loc"]), f"is wrong: {detail['msg']}."
+    problem = detail.get("ctx", {}).get("error")
+    if isinstance(problem, Problem):
+        parts, text = [*parts, problem.key], problem.text
+    elif detail["type"] == "missing":
+        text = f"is missing. Add {f'a [{parts[0]}] table' if len(parts) == 1 else 'it'}."
+    key = ".".join(f"[{part}]" if isinstance(part, int) else part for part in parts if part != "")
+    return f"{key.replace('.[', '[')} {text}"

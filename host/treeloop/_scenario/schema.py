@@ -1,0 +1,277 @@
+"""The tables of a scenario file, with the checks that need only one table."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, model_validator
+
+from treeloop._scenario.values import (
+    BitCounts,
+    Bounds,
+    Chance,
+    Flag,
+    Matrix,
+    Positive,
+    Positives,
+    Problem,
+    Vector,
+    number,
+    one_of,
+    refusal,
+    whole,
+)
+from treeloop._text import closest
+
+FORMAT = 1
+MAX_N, MAX_K, MAX_WINDOW = 128, 32, 64
+DEFAULT_DENSITY = 0.5
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, data: object) -> object:
+        if not isinstance(data, dict):
+            keys = ", ".join(cls.model_fields)
+            raise refusal(data, f"is not a table. Give a table with keys out of {keys}.")
+        for key in data:
+            if key not in cls.model_fields:
+                raise unknown_key(str(key), cls.model_fields)
+        return data
+
+    def _match_kind(self, kind: str, needed: Iterable[str], foreign: Iterable[str]) -> None:
+        for key in foreign:
+            if getattr(self, key) is not None:
+                raise Problem(
+                    key, f'has no meaning with kind = "{kind}". Remove it or change kind.'
+                )
+        for key in needed:
+            if getattr(self, key) is None:
+                raise Problem(key, f'is missing, and kind = "{kind}" needs it. Add it.')
+
+
+def unknown_key(key: str, known: Iterable[str]) -> Problem:
+    """Name the likely spelling of a key, or the table that it belongs in."""
+    homes = [f"[{name}]" for name, table in TABLES.items() if key in table.model_fields]
+    guess = closest(key, known)
+    hint = f" Did you mean `{guess}`?" if guess else ""
+    if homes:
+        hint += f" `{key}` belongs under {' or '.join(homes)}."
+    label = key if key.isprintable() and 0 < len(key) < 60 else ascii(key[:60])
+    return Problem(label, f"is not a known key.{hint} The keys here are {', '.join(known)}.")
+
+
+class NoiseTable(Table):
+    kind: Annotated[
+        Literal["uniform", "truncated_normal"], one_of("uniform", "truncated_normal")
+    ] = "uniform"
+    sigma: Bounds | None = None
+    bound: Bounds
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.kind == "uniform":
+            self._match_kind(self.kind, [], ["sigma"])
+        else:
+            self._match_kind(self.kind, ["sigma"], [])
+        return self
+
+
+def _bare_bound(value: object) -> object:
+    return {"bound": value} if isinstance(value, int | float | list) else value
+
+
+class PlantTable(Table):
+    dt: Positive | None = None
+    continuous: Flag = False
+    A: Matrix
+    B: Matrix
+    C: Matrix
+    process_noise: Annotated[NoiseTable, BeforeValidator(_bare_bound)]
+    measurement_noise: Annotated[NoiseTable, BeforeValidator(_bare_bound)]
+    initial_bound: Bounds = (0.0,)
+    limit: Positive | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.continuous and self.dt is None:
+            raise Problem("dt", "is missing, and continuous = true needs it. Give it in seconds.")
+        return self
+
+
+def _generator(rows: object) -> object:
+    if not isinstance(rows, list) or not rows:
+        raise refusal(rows, 'is not a list of strings. Give n strings such as "0110".')
+    for index, row in enumerate(rows):
+        if not isinstance(row, str) or not row or row.strip("01"):
+            raise refusal(row, "is not a string of bits. Use 0 and 1, in quotes.", f"[{index}]")
+        if len(row) != len(rows[0]):
+            raise Problem(
+                f"[{index}]",
+                f"has {len(row)} characters, and the first string {len(rows[0])}. "
+                "Give each k x window characters.",
+            )
+    return rows
+
+
+class CodeTable(Table):
+    n: Annotated[int, whole(1, MAX_N)]
+    k: Annotated[int, whole(1, MAX_K)] | None = None
+    window: Annotated[int, whole(1, MAX_WINDOW)] | None = None
+    relock: Flag | None = None
+    seed: Annotated[int, whole(0)] | None = None
+    density: Annotated[float, number(lambda p: 0 < p < 1, "a fraction between 0 and 1")] = (
+        DEFAULT_DENSITY
+    )
+    generator: Annotated[tuple[str, ...], BeforeValidator(_generator)] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.seed is not None and self.generator is not None:
+            raise Problem("seed", "and code.generator each choose the code. Remove one of them.")
+        if self.seed is None and self.density != DEFAULT_DENSITY:
+            raise Problem("density", "only shapes a drawn code. Add code.seed, or remove it.")
+        if self.generator is not None:
+            self._fit_generator(self.generator)
+        if self.k is not None and self.k > self.n:
+            raise refusal(self.k, f"is more than the n = {self.n} bits sent. Use k < n.", "k")
+        return self
+
+    def _fit_generator(self, rows: tuple[str, ...]) -> None:
+        if len(rows) != self.n:
+            raise Problem("generator", f"has {len(rows)} strings. Give one each for n = {self.n}.")
+        if self.k is None and self.window is None:
+            raise Problem("k", "is missing, and code.generator needs it or code.window. Add it.")
+        length = len(rows[0])
+        k = self.k or length // (self.window or 1)
+        window = self.window or length // k
+        if k * window != length or k > MAX_K or window > MAX_WINDOW:
+            raise Problem(
+                "generator",
+                f"has strings of {length} characters, which is not k x window with "
+                f"k = {self.k or f'1..{MAX_K}'} and window = {self.window or f'1..{MAX_WINDOW}'}. "
+                "Correct these, or remove the generator to have a new code chosen.",
+            )
+        self.__dict__.update(k=k, window=window)
+        self.model_fields_set.update(("k", "window"))
+
+
+class QuantizerTable(Table):
+    kind: Annotated[Literal["lattice", "tracking"], one_of("lattice", "tracking")] | None = None
+    bits: BitCounts | None = None
+    step: Positives | None = None
+
+
+class EstimatorTable(Table):
+    kind: (
+        Annotated[Literal["cuboid", "ellipsoid", "kalman"], one_of("cuboid", "ellipsoid", "kalman")]
+        | None
+    ) = None
+    gain: Matrix | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.kind in ("cuboid", "ellipsoid"):
+            self._match_kind(self.kind, [], ["gain"])
+        return self
+
+
+class ControllerTable(Table):
+    K: Matrix | None = None
+    Q: Matrix | None = None
+    R: Matrix | None = None
+    limit: Positives | None = None
+    delay: Annotated[int, whole(0, 1)] = 1
+    budget: Annotated[int, whole(1, 2**28)] | None = None
+    unlocked: Annotated[Literal["zero", "hold", "estimate"], one_of("zero", "hold", "estimate")] = (
+        "zero"
+    )
+
+
+def _absolute_path(value: object) -> str:
+    if not isinstance(value, str) or not value or "\0" in value:
+        raise refusal(value, "is not a file name. Give one in quotes.")
+    return str(Path(value).absolute())
+
+
+def _column(value: object) -> object:
+    if (isinstance(value, str) and value.strip()) or (type(value) is int and value >= 1):
+        return value
+    raise refusal(value, "is not a column. Give its heading in quotes, or its number from 1.")
+
+
+class ChannelTable(Table):
+    kind: Annotated[Literal["bec", "gilbert", "trace"], one_of("bec", "gilbert", "trace")] = "bec"
+    erasure: Chance | None = None
+    mean_burst: Annotated[float, number(lambda b: 1 <= b <= 1e9, "1 to 1e9 packets")] | None = None
+    file: Annotated[str, BeforeValidator(_absolute_path)] | None = None
+    column: Annotated[str | int, BeforeValidator(_column)] | None = None
+    counter_bits: Annotated[int, whole(2, 64)] | None = None
+    packet_bits: Annotated[int, whole(1)] = 1
+    flip: Chance = 0.0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        of_trace = ["file", "column", "counter_bits"]
+        needed, foreign = {
+            "bec": (["erasure"], ["mean_burst", *of_trace]),
+            "gilbert": (["erasure", "mean_burst"], of_trace),
+            "trace": (["file"], ["erasure", "mean_burst"]),
+        }[self.kind]
+        self._match_kind(self.kind, needed, foreign)
+        if self.erasure is not None and self.mean_burst is not None:
+            shortest = self.erasure / (1 - self.erasure)
+            if self.mean_burst < shortest * (1 - 1e-12):
+                raise refusal(
+                    self.mean_burst,
+                    f"is too short to lose {self.erasure:.0%} of the packets, as at least one "
+                    f"arrives between bursts. Use mean_burst >= {shortest + 0.005:.2f}.",
+                    "mean_burst",
+                )
+        return self
+
+
+class Event(Table):
+    step: Annotated[int, whole(0)]
+    kind: Annotated[Literal["blackout", "kick", "reset"], one_of("blackout", "kick", "reset")]
+    steps: Annotated[int, whole(1, 2**62)] | None = None
+    state: Vector | None = None
+    node: Annotated[Literal["observer", "controller"], one_of("observer", "controller")] | None = (
+        None
+    )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        needed = {"blackout": "steps", "kick": "state", "reset": "node"}[self.kind]
+        self._match_kind(self.kind, [needed], sorted({"steps", "state", "node"} - {needed}))
+        return self
+
+
+def event_list(value: Any) -> Any:
+    if not isinstance(value, list):
+        raise Problem("", "is not a list of tables. Head each event with [[event]].")
+    return value
+
+
+class NumbersTable(Table):
+    resolution: Annotated[int, whole(2, 20)] | None = None
+
+
+class DesignTable(Table):
+    mean_time_to_loss: Annotated[float, number(lambda t: t >= 1, "1 step or more")] = 1e12
+
+
+TABLES: dict[str, type[Table]] = {
+    "plant": PlantTable,
+    "code": CodeTable,
+    "quantizer": QuantizerTable,
+    "estimator": EstimatorTable,
+    "controller": ControllerTable,
+    "channel": ChannelTable,
+    "numbers": NumbersTable,
+    "design": DesignTable,
+    "event": Event,
+}

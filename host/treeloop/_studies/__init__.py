@@ -1,0 +1,1 @@
+"""What the commands do with many runs or with the theory."""

@@ -1,0 +1,191 @@
+"""A verdict as JSON and in plain words."""
+
+import math
+import textwrap
+from typing import Any
+
+from treeloop._arena import Tables, describe_firmware
+from treeloop._estimation.fit import is_tracking
+from treeloop._reliability.importance import MeasuredTail
+from treeloop._report.table import text_table
+from treeloop._studies.check.advice import advise
+from treeloop._studies.check.guarantee import (
+    is_papers_channel,
+    papers_exponent,
+    random_coding_exponent,
+)
+from treeloop._studies.check.verdict import Verdict
+
+_WIDTH = 96
+
+
+def describe(verdict: Verdict) -> tuple[dict[str, Any], list[str]]:
+    """The JSON object of `treeloop check`, and its lines of text."""
+    need, tables, tail = verdict.need, verdict.tables, verdict.tail
+    advice, caveats = advise(verdict), _caveats(verdict)
+    report = {
+        "guaranteed": not verdict.failures,
+        "failures": verdict.failures,
+        "theorem": need.theorem,
+        "n": verdict.link.n,
+        "k": verdict.k,
+        "sample_bits": verdict.sample_bits,
+        "required_bits": need.bits,
+        "required_exponent": need.exponent,
+        "guaranteed_exponent": verdict.exponent,
+        "exponent_bound": "paper" if is_papers_channel(verdict.link) else "random_coding",
+        "measured_exponent": tail and tail.exponent,
+        "measured_exponent_interval": tail and tail.exponent_interval,
+        "deepest_delay": tables and tables.deepest_delay,
+        "mean_time_to_loss": tail and tail.mean_time_to_loss,
+        "mean_time_to_loss_interval": tail and tail.time_interval,
+        "advice": advice,
+        "caveats": caveats,
+    }
+    lines = [_headline(verdict), "", *_margins(verdict)]
+    if verdict.k_is_assumed:
+        lines.append(
+            f"  No k could be chosen, so these are for the least conceivable, {verdict.k}."
+        )
+    lines += _section("What to change", advice)
+    lines += _section("Theory", [_plant_theory(verdict), *_link_theory(verdict)])
+    if tables is not None and tail is not None:
+        firmware, firmware_lines = describe_firmware(tables)
+        report = firmware | report
+        lines += _section("This code", _this_code(verdict, tables, tail))
+        lines += _section("Firmware", [*firmware_lines, *tables.notices])
+    return report, lines + _section("Outside the theory", caveats)
+
+
+def _section(title: str, sentences: list[str]) -> list[str]:
+    lines = ["", title] if sentences else []
+    for sentence in sentences:
+        lines += textwrap.wrap(
+            sentence.strip(),
+            _WIDTH,
+            initial_indent="  - ",
+            subsequent_indent="    ",
+            break_long_words=False,
+            break_on_hyphens=False,
+        )
+    return lines
+
+
+def _headline(verdict: Verdict) -> str:
+    name = verdict.scenario.name
+    if verdict.failures:
+        return f"{name}: NOT guaranteed: {'; '.join(verdict.failures)}."
+    return f"{name}: guaranteed stable in mean square, while the decoder keeps its lock."
+
+
+def _margins(verdict: Verdict) -> list[str]:
+    rows = [
+        ("sample bits", verdict.need.bits, verdict.sample_bits),
+        ("delay exponent", verdict.need.exponent, verdict.exponent),
+    ]
+    cells = [(name, f"{need:.2f}", f"{has:.2f}", f"{has - need:+.2f}") for name, need, has in rows]
+    table = text_table(("bits a step", "needs over", "has", "margin"), cells, text_columns=1)
+    return [f"  {line}" for line in table]
+
+
+def _plant_theory(verdict: Verdict) -> str:
+    need, scenario = verdict.need, verdict.scenario
+    if need.theorem is None:
+        proof = (
+            "treeloop's bound on the innovation shows that these bits are enough"
+            if verdict.tables is not None
+            else "a fixed-gain filter needs some more"
+        )
+        return (
+            "The paper's theorems cover only its two filters, with one output. The needs above "
+            "are its limiting case (Theorem V.3). That exponent is enough for a fixed-gain filter "
+            f"with any number of outputs. That rate is the least for any scheme; {proof}."
+        )
+    knows = "uses" if is_tracking(scenario) else "does not use"
+    text = (
+        f"The needs are those of Theorem {need.theorem} of the paper: the "
+        f"{scenario.estimator.kind} filter, with an observer that {knows} the inputs."
+    )
+    if need.least_bits > int(need.bits) + 1:
+        text += f" Its printed rate is too low here; the proof needs {need.least_bits} bits."
+    return text
+
+
+def _link_theory(verdict: Verdict) -> list[str]:
+    link, k, code = verdict.link, verdict.k, verdict.scenario.code
+    printed = papers_exponent(link, k, code.density)
+    if is_papers_channel(link):
+        lines = [
+            f"Most random codes with n = {link.n} and k = {k} have at least that exponent when "
+            f"{link.erasure * 100:.3g}% of bits are erased independently (Theorem III.2)."
+        ]
+        sharper = 0 if verdict.enough_exponent else random_coding_exponent(link, k, code.density)
+        if sharper > verdict.need.exponent:
+            lines.append(
+                f"That theorem is cautious: the sharper random-coding bound gives {sharper:.2f}, "
+                "which is enough for this plant."
+            )
+    else:
+        carried = (
+            "It does not carry over to bursts."
+            if link.mean_burst is not None
+            else f"To {link.packet_bits}-bit packets lost independently it carries over only with "
+            f"zeta = erasure^(1/{link.packet_bits}), which gives {printed:.2f}."
+        )
+        lines = [
+            f"Theorem III.2 is for bits erased independently. {carried} The exponent above is "
+            f"the random-coding bound, which most random codes with n = {link.n} and k = {k} reach "
+            "on this link."
+        ]
+    if verdict.need.exponent / 2 < verdict.exponent <= verdict.need.exponent:
+        lines.append("The mean of |x| needs half the exponent, and the link has that.")
+    return lines
+
+
+def _this_code(verdict: Verdict, tables: Tables, tail: MeasuredTail) -> list[str]:
+    if verdict.link.erasure == 0 and math.isinf(tail.exponent):
+        return ["The link loses nothing, so no message is delayed and the window takes nothing."]
+    scenario, depth = verdict.scenario, tables.deepest_delay
+    low, high = tail.exponent_interval
+    shortest, longest = tail.time_interval
+    seconds = tail.mean_time_to_loss * (scenario.system.dt or 0)
+    limit, remedy = f"The window of {tables.code.window} steps", "a longer code.window"
+    if depth < tables.code.window:
+        limit, remedy = "The range of the board's numbers", "a lower numbers.resolution"
+    afterwards = "is then regained" if scenario.code.relock else "stays lost, as code.relock is off"
+    lines = [
+        f"Its measured delay exponent is {tail.exponent:.2f} (95%: {low:.2f} to {high:.2f}), and "
+        f"{tail.tail[1]:.2g} of steps end with a delay.",
+        f"The theory assumes endless memory. {limit} ends the guarantee at a delay of {depth}: "
+        f"the lock is lost after {tail.mean_time_to_loss:.2g} steps on average "
+        f"({f'{seconds:.2g} s; ' if seconds else ''}95%: {shortest:.2g} to {longest:.2g} steps), "
+        f"and {afterwards}.",
+    ]
+    if tail.measured_depth < depth:
+        lines.append(f"Past a delay of {tail.measured_depth} these figures are extrapolated.")
+    if longest < (wanted := scenario.design.mean_time_to_loss):
+        lines.append(
+            f"That is short of design.mean_time_to_loss = {wanted:.2g}. Try a smaller code.k, a "
+            f"larger code.n or {remedy}."
+        )
+    return lines
+
+
+def _caveats(verdict: Verdict) -> list[str]:
+    scenario = verdict.scenario
+    caveats = {
+        "controller.limit: with limited inputs, a long enough delay takes an unstable plant "
+        "beyond recovery.": scenario.controller.limit is not None,
+        "plant.limit: a bounded mean square does not keep every state under a limit.": (
+            scenario.plant.limit is not None
+        ),
+        "controller.budget: the exponents are for exact decoding, and a budget adds delay.": (
+            scenario.controller.budget is not None
+        ),
+        "channel.file: the figures are for a two-state chain with the trace's loss rate and mean "
+        "burst. A real link can have longer outages.": scenario.channel.kind == "trace",
+        "[[event]]: blackouts, kicks and resets are not counted; `treeloop run` plays them.": bool(
+            scenario.events
+        ),
+    }
+    return [caveat for caveat, applies in caveats.items() if applies]

@@ -1,0 +1,113 @@
+"""Set what a plant needs against what its link and code give."""
+
+from dataclasses import dataclass
+
+from treeloop import theory
+from treeloop._arena import Tables, build_tables
+from treeloop._channel import Link, link_of
+from treeloop._design import complete
+from treeloop._errors import InputError
+from treeloop._estimation.fit import is_tracking
+from treeloop._reliability.importance import MeasuredTail, measure_tail
+from treeloop._scenario import Scenario
+from treeloop._studies.check.guarantee import guaranteed_exponent
+
+_THEOREMS = {
+    ("cuboid", False): "V.1",
+    ("cuboid", True): "V.2",
+    ("ellipsoid", False): "VI.2",
+    ("ellipsoid", True): "VI.3",
+}
+
+
+@dataclass(frozen=True)
+class Need:
+    """What the plant asks for, in bits per step. `theorem` is None outside the paper's four."""
+
+    bits: float
+    exponent: float
+    least_bits: int  # whole bits that the filter is known to need; at least one an output
+    theorem: str | None
+
+
+def need_of(scenario: Scenario) -> Need:
+    """The paper's theorem for a one-output set filter, and otherwise its limiting case.
+
+    A fixed-gain filter's error is bounded while messages arrive, and grows as A^d over a delay d,
+    so the limiting exponent suffices for it. The limiting rate is only necessary.
+    """
+    system, kind = scenario.system, scenario.estimator.kind
+    if (kind == "cuboid" or kind == "ellipsoid") and system.outputs == 1:
+        known = is_tracking(scenario)
+        bits, exponent = theory.requirement(system.A, kind, known_inputs=known)
+        enough = theory.sufficient_bits(system.A, kind, known_inputs=known)
+        theorem = _THEOREMS["cuboid" if system.states == 1 else kind, known]
+        return Need(bits, exponent, int(max(bits, enough)) + 1, theorem)
+    bits, exponent = theory.limiting_requirement(system.A)
+    return Need(bits, exponent, max(int(bits) + 1, system.outputs), None)
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """Where no loop can be built, `obstacle` says why, and `tables` and `tail` are None."""
+
+    given: Scenario
+    scenario: Scenario  # completed, as far as that was possible
+    link: Link
+    need: Need
+    k: int
+    sample_bits: int
+    tables: Tables | None
+    tail: MeasuredTail | None
+    obstacle: str | None
+
+    @property
+    def exponent(self) -> float:
+        return guaranteed_exponent(self.link, self.k, self.scenario.code.density)
+
+    @property
+    def k_is_assumed(self) -> bool:
+        """Whether neither the user nor the designer fixed the size of a message."""
+        return self.scenario.code.k is None and self.scenario.quantizer.bits is None
+
+    @property
+    def enough_bits(self) -> bool:
+        return self.sample_bits > self.need.bits
+
+    @property
+    def enough_exponent(self) -> bool:
+        return self.exponent > self.need.exponent
+
+    @property
+    def poor_code(self) -> bool:
+        """Whether this code is measurably slower than the plant, whatever the ensemble does."""
+        return self.tail is not None and self.tail.exponent_interval[1] < self.need.exponent
+
+    @property
+    def failures(self) -> list[str]:
+        """Each reason why the loop is not guaranteed."""
+        reasons = {
+            "too few bits for the plant": not self.enough_bits,
+            "the link's exponent is too small": not self.enough_exponent,
+            "this code is worse than the ensemble": self.enough_exponent and self.poor_code,
+            "the loop cannot be built as it stands": self.enough_bits and self.obstacle is not None,
+            "bits arrive wrong, and the decoder mends only erasures": self.scenario.channel.flip
+            > 0,
+        }
+        return [reason for reason, applies in reasons.items() if applies]
+
+
+def judge(scenario: Scenario) -> Verdict:
+    """Complete the scenario and judge it. One that cannot be built still gets a verdict."""
+    given, link = scenario, link_of(scenario)
+    tables, tail, obstacle = None, None, None
+    try:
+        scenario = complete(scenario)
+        tables = build_tables(scenario)
+    except InputError as error:
+        obstacle = str(error)
+    if tables is not None:
+        tail = measure_tail(tables.code, link, tables.deepest_delay)
+    need, given_bits = need_of(scenario), sum(scenario.quantizer.bits or ())
+    k = scenario.code.k or given_bits or min(need.least_bits, link.n)
+    return Verdict(given, scenario, link, need, k, given_bits or k, tables, tail, obstacle)

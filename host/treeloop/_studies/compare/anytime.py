@@ -1,0 +1,81 @@
+"""Our side of the comparison: the firmware's own loop."""
+
+import numpy as np
+
+from treeloop._arena import Tables
+from treeloop._arrays import Floats
+from treeloop._reliability.importance import measure_tail
+from treeloop._sim.loop import Simulation
+from treeloop._sim.runtime import native_problem
+from treeloop._studies.compare.direct import Contest, Score, cost_ratio
+from treeloop._studies.compare.entry import Entry
+from treeloop._studies.compare.lifetime import Lifetime, measure_rate, weigh
+from treeloop._studies.compare.loops import Tuning
+from treeloop._studies.compare.packings import SAMPLE_BITS, Deliveries, Packing
+
+
+def measure_anytime(contest: Contest, tables: Tables) -> Entry:
+    quantizer, system = tables.scenario.quantizer, tables.scenario.system
+    score = _run(contest, tables)
+    measured = measure_tail(tables.code, contest.link, tables.deepest_delay, contest.seed)
+    method = "sampled" if measured.measured_depth == tables.deepest_delay else "extrapolated"
+    lifetime = Lifetime(measured.mean_time_to_loss, *measured.time_interval, method)
+    if system.limit is not None or system.input_limit is not None:
+        lifetime = _sooner_of(lifetime, _time_to_limits(contest, tables, measured.tail))
+    modelled = lifetime if np.isfinite(lifetime.steps) else None
+    return Entry(
+        scheme="anytime",
+        cost=score.cost,
+        lifetime=weigh(score.failures, score.steps, modelled),
+        quantizer=str(quantizer.kind),
+        bits=quantizer.bits or (),
+        step=quantizer.step,
+        depth=tables.code.window,
+    )
+
+
+def _run(contest: Contest, tables: Tables) -> Score:
+    simulation = Simulation(tables, contest.seed, "python" if native_problem() else "native")
+    costs: list[float] = []
+    ideal_costs, whole = [], []
+    for ideal_cost in (cost for some in contest.stretches() for cost in some.ideal_costs):
+        run = [(c.x.copy(), c.u.copy(), c.locked.copy()) for c in simulation.run(contest.length)]
+        if sum(len(x) for x, _, _ in run) < contest.length:
+            break  # the plant passed its limit
+        x, u, locked = (np.concatenate(part) for part in zip(*run, strict=True))
+        held = bool(locked[0 if costs else contest.plant.settling_steps :].all())
+        if not held and not tables.scenario.code.relock:
+            break
+        with np.errstate(all="ignore"):
+            costs.append(contest.stretch_costs(x, u)[0])
+        ideal_costs.append(ideal_cost)
+        whole.append(held)
+    summary = simulation.summary()
+    return Score(
+        cost=cost_ratio(np.array(costs), np.array(ideal_costs), np.array(whole, dtype=bool)),
+        failures=max(summary["lock_losses"], int(not summary["stable"])),
+        steps=max(summary["steps"] - summary["unlocked_steps"], 1),
+    )
+
+
+def _time_to_limits(contest: Contest, tables: Tables, tail: Floats) -> Lifetime | None:
+    """The plant may pass a limit before the lock is lost. To see how often, a rival's loop with
+    our steps and range to spare goes without samples for as long as our decoder is delayed."""
+    outputs, delays = contest.plant.system.outputs, np.arange(len(tail))
+    at = -np.diff(tail, append=0)
+    goes_on = np.minimum(at[1:] / np.maximum(at[:-1], 1e-300), 1)
+    chance = np.diag(goes_on, 1)
+    chance[:, 0] = 1 - chance.sum(axis=1)
+    chain = Deliveries(at / at.sum(), chance, np.repeat(delays[:, None] == 0, outputs, axis=1))
+    step = tables.scenario.quantizer.step or tuple(contest.plant.innovation / 4)
+    tuning = Tuning(Packing("uncoded", (SAMPLE_BITS[-1],) * outputs), False, step)
+    return measure_rate(contest, tuning, chain)
+
+
+def _sooner_of(one: Lifetime, other: Lifetime | None) -> Lifetime:
+    """The time to either of two failures: their rates add."""
+    if other is None:
+        return one
+    pairs = (one.steps, other.steps), (one.low, other.low), (one.high, other.high)
+    steps, low, high = (1 / (1 / first + 1 / second) for first, second in pairs)
+    return Lifetime(steps, low, high, (one if one.steps < other.steps else other).method)

@@ -1,0 +1,23 @@
+"""One scheme's result."""
+
+from dataclasses import dataclass
+
+from treeloop._studies.compare.lifetime import Lifetime
+
+
+@dataclass(frozen=True)
+class Entry:
+    scheme: str
+    cost: (
+        float  # over the ideal link's on the same noise; inf if the loop fails too soon to have one
+    )
+    lifetime: Lifetime
+    quantizer: str
+    bits: tuple[int, ...]
+    step: tuple[float, ...] | None
+    depth: int  # steps for which a sample is sent
+    tried: tuple[tuple[float, float], ...] = ()  # cost and lifetime of the tunings tried
+
+    def lasts(self, steps: float) -> bool:
+        """To within a factor of two, which is as well as a rare failure is measured."""
+        return 2 * self.lifetime.steps >= steps

@@ -1,0 +1,119 @@
+"""Many loops side by side, each with a Kalman filter that skips the samples it does not have."""
+
+import copy
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from treeloop._arrays import Floats, Ints, Mask
+from treeloop._studies.compare.packings import Packing
+from treeloop._studies.compare.plant import Plant, correct
+
+RUNAWAY = 1e4  # times its usual size, at which a state has escaped the input limits
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """A rival, fully chosen. A sample is clipped to 2^bits steps, or sent modulo that range."""
+
+    packing: Packing
+    modulo: bool
+    step: tuple[float, ...]
+
+
+class Loops:
+    """For each tuning, a loop from each of starts[state then prediction, :].
+
+    Every array has the loop last.
+    """
+
+    _STATE = ("_x", "_prediction", "_samples", "_known", "_pushes", "_estimate", "_covariance")
+
+    def __init__(self, plant: Plant, tunings: Sequence[Tuning], starts: Floats) -> None:
+        self._plant = plant
+        system, copies = plant.system, starts.shape[1]
+        count = len(tunings) * copies
+        steps = np.array([tuning.step for tuning in tunings]).T
+        self._step = np.repeat(steps, copies, axis=1)
+        self._range = self._step * 2.0 ** np.repeat([s.packing.bits for s in tunings], copies, 0).T
+        self._noise = system.measurement.variance[:, None] + self._step**2 / 12
+        self._modulo = np.repeat([tuning.modulo for tuning in tunings], copies)
+        depths = np.repeat([tuning.packing.depth for tuning in tunings], copies)
+        self._carried = np.arange(depths.max())[:, None, None] < depths
+        self._lags = len(self._carried)
+
+        self._x, self._prediction = np.split(np.tile(starts, len(tunings)), 2)
+        # By lag, as a field may bring old samples. The filter is kept at the oldest of them.
+        self._samples = np.zeros((self._lags, system.outputs, count))
+        self._known = np.zeros(self._samples.shape, dtype=bool)
+        self._pushes = np.zeros((self._lags, *self._x.shape))
+        self._estimate = self._prediction
+        self._age = 0
+        self._covariance = np.repeat(plant.predict(plant.settled(steps)), copies, axis=2)
+
+    def take(self, chosen: Ints) -> "Loops":
+        """Copies of the chosen loops, each to stand in for a loop of the same tuning."""
+        loops = copy.copy(self)
+        for name in self._STATE:
+            setattr(loops, name, getattr(self, name).take(chosen, axis=-1))
+        return loops
+
+    def step(self, process: Floats, measurement: Floats, delivered: Mask) -> tuple[Floats, Mask]:
+        """Return each loop's cost, and whether it fails; what follows a failure means nothing."""
+        plant, system, x = self._plant, self._plant.system, self._x
+        y = system.C @ x + measurement
+        rounded = (np.floor(y / self._step) + 0.5) * self._step
+        edge = (self._range - self._step) / 2
+        for by_lag in (self._samples, self._known, self._pushes):
+            by_lag[1:] = by_lag[:-1]
+        self._samples[0], self._known[0] = rounded, False
+        self._known |= delivered & self._carried
+        self._age += 1
+
+        failed = np.zeros(x.shape[1], dtype=bool)
+        estimate, covariance = self._estimate, self._covariance
+        for lag in reversed(range(min(self._age, self._lags))):
+            for output, row in enumerate(system.C):
+                sample, known = self._samples[lag, output], self._known[lag, output]
+                expected, span = row @ estimate, self._range[output]
+                unwrapped = sample - span * np.rint((sample - expected) / span)
+                used = np.where(self._modulo, unwrapped, sample.clip(-edge[output], edge[output]))
+                failed |= known & ~(np.abs(used - sample) < 0.999 * span)
+                gain, covariance = correct(covariance, row, self._noise[output], known)
+                estimate = estimate + gain * (used - expected)
+            if lag == 0:
+                u = -system.K @ (self._prediction if plant.delay else estimate)
+                if system.input_limit is not None:
+                    u = u.clip(-system.input_limit[:, None], system.input_limit[:, None])
+                self._pushes[0] = system.B @ u
+            estimate = system.A @ estimate + self._pushes[lag]
+            covariance = plant.predict(covariance)
+            if lag == self._lags - 1:
+                self._estimate, self._covariance = estimate, covariance
+        self._prediction = estimate
+        self._x = system.A @ x + self._pushes[0] + process
+        cost = (x * (system.Q @ x)).sum(axis=0) + (u * (system.R @ u)).sum(axis=0)
+        return cost, failed | ~(self._share_of_limits() <= 1) | self._beyond_any_range()
+
+    def danger(self) -> Floats:
+        """A number that grows as a loop nears failure, and is about 1 there."""
+        of_estimate, of_error, unseen = self._plant.outlook
+        error = self._x - self._prediction
+        absolute = of_estimate @ self._prediction + of_error @ error
+        reach = np.abs(np.where(self._modulo, unseen @ error, absolute)).max(axis=0)
+        return np.asarray(np.maximum((2 * reach / self._range).max(0), self._share_of_limits()))
+
+    def _share_of_limits(self) -> Floats:
+        system, size = self._plant.system, np.abs(self._x)
+        share = size.max(axis=0) / (system.limit or np.inf)
+        if system.input_limit is not None:
+            typical = self._plant.typical_state
+            usual = np.where(typical > 0, typical, np.inf)
+            share = np.maximum(share, (size / usual).max(axis=0) / RUNAWAY)
+        return np.asarray(share)
+
+    def _beyond_any_range(self) -> Mask:
+        """An outage that has gone this far is a failure already, before a sample shows it."""
+        error = np.abs(self._plant.system.C @ (self._x - self._prediction))
+        return np.asarray((error > RUNAWAY * self._range).any(axis=0))

@@ -66,10 +66,11 @@ def control(m: Words) -> None:
 
 
 @kernel
-def preview(m: Words) -> None:
+def preview(m: Words) -> int:
     """Write to NEXT_INPUT what follows INPUT, for a loop with delay = 1 to apply on time.
 
-    The next `control` gives the same, unless it finds a reason to give up the lock.
+    Returns whether that is under lock. The next `control` gives the same, unless it finds a
+    reason to give up the lock.
     """
     m[state.OVERFLOWED] = 0
     copy(m, m[config.PREVIEW_AT], m[config.ESTIMATE_AT], m[config.STATES])
@@ -77,8 +78,10 @@ def preview(m: Words) -> None:
     feed_back(m, m[config.PREVIEW_AT], state.NEXT_INPUT)
     if m[state.OVERFLOWED]:
         clear(m, state.NEXT_INPUT, m[config.INPUTS])
-    if m[state.OVERFLOWED] or m[state.CURRENT] == 0 or m[state.DOUBT] > 0:
+    if m[state.OVERFLOWED] or m[state.CURRENT] == 0 or (m[config.RELOCK] and m[state.DOUBT] > 0):
         fall_back(m, state.NEXT_INPUT, state.INPUT)
+        return 0
+    return 1
 
 
 @kernel

@@ -14,7 +14,13 @@ from treeloop_fw.layout import config, state
 from treeloop_fw.observer import observe, start_observer
 from treeloop_fw.radio import header, reception
 from treeloop_fw.radio.clock_recovery import pass_time
-from treeloop_fw.radio.packets import configuration, next_packet, piece_count, seal_piece
+from treeloop_fw.radio.packets import (
+    configuration,
+    longest_packet,
+    next_packet,
+    piece_count,
+    seal_piece,
+)
 from treeloop_fw.radio.receiver import accept, close_step, new_receiver, time_left
 from treeloop_fw.radio.stall_guard import StallGuard
 from treeloop_fw.subset import Words, kernel
@@ -65,11 +71,9 @@ def decide(m: Words, earlier: Words, applied: Words) -> int:
         return m[state.LOCKED]
     transfer(m, state.INPUT, applied, 0, m[config.INPUTS])
     transfer(earlier, 0, applied, 0, m[config.INPUTS])
-    preview(m)
+    locked = preview(m)
     transfer(m, state.INPUT, m, state.NEXT_INPUT, m[config.INPUTS])
-    if m[state.OVERFLOWED] or m[state.DOUBT] > 0:
-        return 0
-    return m[state.CURRENT]
+    return locked
 
 
 class ObserverLoop:
@@ -110,9 +114,9 @@ class ObserverLoop:
         self._clock = clock
         self._samples = array("i", [0] * tables[config.OUTPUTS])
         self._inputs = array("i", [0] * tables[config.INPUTS])
-        self._packet = bytearray(header.LONGEST_PACKET)
+        self._packet = bytearray(longest_packet(tables))
         # Slicing allocates, so there is a view of every length.
-        self._views = [memoryview(self._packet)[:size] for size in range(header.LONGEST_PACKET + 1)]
+        self._views = [memoryview(self._packet)[:size] for size in range(len(self._packet) + 1)]
         self._framer = new_framer()
         self._framer[header.FORMAT] = header.VERSION
         self._framer[header.CONFIGURATION] = configuration(tables, self._period, pair)
@@ -149,7 +153,7 @@ class ObserverLoop:
 
     def _recover(self) -> None:
         """The samples of a stall cannot be had, so its stream is over."""
-        if not self._tables[config.RELOCK]:
+        if not self._tables[config.REJOINS]:
             raise RuntimeError("treeloop: the observer stalled, and going on needs code.relock")
         self.stalls = (self.stalls + 1) & reception.COUNT_MASK
         self._begin()
@@ -286,7 +290,7 @@ class ControllerLoop:
         locked = decide(m, self._earlier, applied)
         self.delay = m[state.DELAY]
         self.fault = m[state.FAULT]
-        if r[reception.SILENT] > m[config.WINDOW] or r[reception.DUE] < -2 * r[reception.PERIOD]:
+        if r[reception.SILENT] > m[config.PATIENCE] or r[reception.DUE] < -2 * r[reception.PERIOD]:
             self._rest()
         elif (
             r[reception.DUE] > 0

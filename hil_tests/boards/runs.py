@@ -32,9 +32,11 @@ def largest():
 
 @functools.cache
 def tables_of(name):
-    """A bundled scenario's tables, or those of "tracking" or "largest"."""
+    """A bundled scenario's tables, or those of "tracking", "long codeword" or "largest"."""
     if name == "largest":
         scenario = largest()
+    elif name == "long codeword":
+        scenario = load_scenario("pendulum").replace({"code.n": 256})
     elif name == "tracking":
         scenario = load_scenario("pendulum").replace({"quantizer.kind": "tracking"})
     else:

@@ -7,7 +7,7 @@ from hil_tests.protocol.bench import Cable
 from treeloop._boards.realtime import RealTimeNodes
 from treeloop._errors import BoardError
 from treeloop._sim.interface import Command
-from treeloop._sim.local import LocalNodes
+from treeloop._sim.local import LocalNodes, put_bits
 from treeloop_fw.controller import Controller
 from treeloop_fw.layout import state
 
@@ -27,8 +27,8 @@ class Late(LocalNodes):
         self.step += 1
         received *= self.step not in self.late_observer
         m = self.own.memory
-        m[state.CODEWORD + 1], m[state.CODEWORD] = divmod(codeword, 1 << 30)
-        m[state.RECEIVED + 1], m[state.RECEIVED] = divmod(received, 1 << 30)
+        put_bits(m, state.CODEWORD, codeword)
+        put_bits(m, state.RECEIVED, received)
         self.own.step()
         if self.step in self.late_controller:
             m[state.INPUT] = self.applied.inputs[0]
@@ -61,7 +61,7 @@ def test_punctual_boards_give_the_ordinary_result_at_the_pace_of_dt(clock):
         assert 0 < report[role]["on_board"]["mean"] < report[role]["round_trip"]["mean"]
 
 
-@pytest.mark.parametrize("name", ["pendulum", "tracking"])
+@pytest.mark.parametrize("name", ["pendulum", "tracking", "long codeword"])
 def test_late_observer_is_an_erasure_and_late_controller_leaves_the_old_input(clock, name):
     tables = tables_of(name)
     nodes, cables = paced(tables, clock)

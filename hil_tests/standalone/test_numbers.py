@@ -17,15 +17,15 @@ from treeloop_fw.radio import header, packets
 from treeloop_fw.scale import actuator_scale, sensor_scale
 
 
-@pytest.mark.parametrize("n", [1, 15, 30, 31, 60, 77, 128])
-@pytest.mark.parametrize("packet_bits", [1, 7, 8, 29, 30, 31, 61, 128])
+@pytest.mark.parametrize("n", [1, 15, 30, 31, 60, 77, 128, 256])
+@pytest.mark.parametrize("packet_bits", [1, 7, 8, 29, 30, 31, 61, 128, 256])
 def test_each_piece_carries_exactly_its_bits(n, packet_bits):
     m = array("i", [0] * config.FIRST_TABLE)
     m[config.CODED_BITS], m[config.PACKET_BITS] = n, packet_bits
     codeword = random.Random(n).getrandbits(n)
-    for word in range(5):
+    for word in range(state.MAX_CODE_WORDS):
         m[state.CODEWORD + word] = codeword >> 30 * word & 2**30 - 1
-    sender, parser, packet = new_framer(), new_framer(), bytearray(header.LONGEST_PACKET)
+    sender, parser, packet = new_framer(), new_framer(), bytearray(packets.longest_packet(m))
     for field in (header.CONFIGURATION, header.BOOT, header.STEP):
         sender[field] = 2**29 - 1 if field == header.CONFIGURATION else 2**24 - 1
     for piece in range(packets.piece_count(m)):

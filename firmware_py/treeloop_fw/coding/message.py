@@ -1,4 +1,4 @@
-"""Fields of a message. A message has up to 32 bits, so a field may straddle two words."""
+"""Fields of a message. A field is shorter than a word, and may straddle two."""
 
 from treeloop_fw.layout import config
 from treeloop_fw.subset import WORD_BITS, Words, kernel
@@ -11,24 +11,27 @@ def message_words(m: Words) -> int:
 
 @kernel
 def read_field(m: Words, message: int, start: int, bits: int) -> int:
-    if m[config.MESSAGE_BITS] <= WORD_BITS or start + bits <= WORD_BITS:
-        field = m[message] >> start
-    elif start >= WORD_BITS:
-        field = m[message + 1] >> (start - WORD_BITS)
-    else:
-        field = m[message] >> start
-        field |= m[message + 1] << (WORD_BITS - start)
+    if m[config.MESSAGE_BITS] <= WORD_BITS:
+        return m[message] >> start & ((1 << bits) - 1)
+    while start >= WORD_BITS:
+        start -= WORD_BITS
+        message += 1
+    field = m[message] >> start
+    room = WORD_BITS - start
+    if bits > room:
+        field |= (m[message + 1] & ((1 << (bits - room)) - 1)) << room
     return field & ((1 << bits) - 1)
 
 
 @kernel
 def write_field(m: Words, message: int, start: int, bits: int, field: int) -> None:
     """Fill a field that is still zero."""
-    if m[config.MESSAGE_BITS] <= WORD_BITS or start + bits <= WORD_BITS:
-        m[message] |= field << start
-    elif start >= WORD_BITS:
-        m[message + 1] |= field << (start - WORD_BITS)
-    else:
+    if m[config.MESSAGE_BITS] > WORD_BITS:
+        while start >= WORD_BITS:
+            start -= WORD_BITS
+            message += 1
         room = WORD_BITS - start
-        m[message] |= (field & ((1 << room) - 1)) << start
-        m[message + 1] |= field >> room
+        if bits > room:
+            m[message + 1] |= field >> room
+            field &= (1 << room) - 1
+    m[message] |= field << start

@@ -85,7 +85,7 @@ def correct(m: Words, message: int, bins: int) -> int:
     else:
         update(m, m[m[state.STAGE] + rows.GAIN], m[config.CHECKPOINT_AT])
         if m[state.STAGE] != m[config.STEADY_STAGE]:
-            m[state.STAGE] += rows.STAGE_WORDS
+            m[state.STAGE] += m[config.STAGE_WORDS]
     if m[config.RELOCK] and m[state.ANCHORED]:
         m[state.ANCHORED] -= 1
     if m[state.OVERFLOWED]:

@@ -34,7 +34,7 @@ def tracking_width(m: Words, output: int) -> int:
     if m[config.CUBOID]:
         reach = m[m[config.RADIUS_AT]] + m[config.SENSOR_NOISE]
         return (reach >> (sensor(m, output, rows.FIELD_BITS) - 1)) + 1
-    return m[m[state.STAGE] + rows.BIN_WIDTH + output]
+    return m[m[state.STAGE] + rows.REACH + m[config.OUTPUTS] + output]
 
 
 @kernel

@@ -15,6 +15,7 @@ OBSERVE = 1  # also the observer's bit in the set of roles
 CONTROL = 2  # also the controller's bit
 CORRECT_AND_CONTROL = 3
 RESET = 4
+CORRECT = 5  # for codewords so long that CORRECT_AND_CONTROL would not fit a frame
 COST = 6
 REFUSED = 7
 

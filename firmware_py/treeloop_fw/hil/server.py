@@ -80,11 +80,24 @@ class Server:
             self.notify(write, sequence + protocol.REFUSED, protocol.OUT_OF_ORDER)
         elif kind == protocol.RESET and framer[NUMBERS + 1] in self.roles:
             self.roles[framer[NUMBERS + 1]][0].reset()
-            framer[EXPECTED] = following
-            framer[NUMBERS] = sequence + protocol.REPLY + protocol.RESET
-            write(self.reply, seal(framer, self.reply, 1))
+            self.acknowledge(write, sequence + kind, following)
+        elif kind == protocol.CORRECT and protocol.CONTROL in self.roles:
+            self.take_inputs(NUMBERS + 1)
+            self.acknowledge(write, sequence + kind, following)
         else:
             self.step(write, head)
+
+    def acknowledge(self, write: "Transfer", head: int, following: int) -> None:
+        self.framer[EXPECTED] = following
+        self.framer[NUMBERS] = head + protocol.REPLY
+        write(self.reply, seal(self.framer, self.reply, 1))
+
+    def take_inputs(self, first: int) -> None:
+        """Tell the controller what was really applied, from the request's numbers at `first`."""
+        memory = self.memory
+        for i in range(memory[config.INPUTS]):
+            number = self.framer[first + i]
+            memory[state.INPUT + i] = (number >> 1) ^ -(number & 1)
 
     def greet(self, sequence: int) -> int:
         """Reset every node and seal the reply to HELLO, which repeats the host's nonce."""
@@ -110,10 +123,7 @@ class Server:
         node, service = self.roles[role]
         memory = node.memory
         if kind == protocol.CORRECT_AND_CONTROL:
-            applied = NUMBERS + 1 + 2 * memory[config.CODE_WORDS]
-            for i in range(memory[config.INPUTS]):
-                number = framer[applied + i]
-                memory[state.INPUT + i] = (number >> 1) ^ -(number & 1)
+            self.take_inputs(NUMBERS + 1 + 2 * memory[config.CODE_WORDS])
         framer[NUMBERS] = sequence + role
         start = self.clock.ticks_us()
         size = service(framer, memory, self.reply)

@@ -1,7 +1,5 @@
 """Offsets within a row of a table."""
 
-from treeloop_fw.layout import state
-
 # An entry of the sensors' table.
 FIELD_START = 0  # the index's place in the message
 FIELD_BITS = 1
@@ -10,6 +8,4 @@ SENSOR_WORDS = 3
 
 # A row of the schedule. The filter moves down a row each step, and stays on the last.
 GAIN = 0  # offset of [I L]
-BIN_WIDTH = 1  # for each output, under tracking
-REACH = BIN_WIDTH + state.MAX_OUTPUTS  # for each output, the largest innovation from noise
-STAGE_WORDS = REACH + state.MAX_OUTPUTS
+REACH = 1  # for each output the largest innovation from noise; under tracking, then bin widths

@@ -1,8 +1,8 @@
 """Offsets of the variables, which are zero at power-on."""
 
-MAX_OUTPUTS = 4
+MAX_OUTPUTS = 12
 MAX_INPUTS = 4
-MAX_CODE_WORDS = 5
+MAX_CODE_WORDS = 9
 
 # A step passes through stages in turn. Each of these counts the newest steps that are not through.
 FIRST_VARIABLE = 1

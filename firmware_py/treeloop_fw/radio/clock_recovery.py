@@ -7,8 +7,8 @@ from treeloop_fw.subset import Words, kernel
 
 @kernel
 def pass_time(r: Words, m: Words, elapsed: int) -> None:
-    # After a stall of over a window there is nothing left to catch up with.
-    longest = (m[config.WINDOW] + 2) * r[reception.PERIOD]
+    # After a stall that outlasts the lock there is nothing left to catch up with.
+    longest = (m[config.PATIENCE] + 2) * r[reception.PERIOD]
     if elapsed < 0 or elapsed > longest:
         elapsed = longest
     r[reception.BLIND_TIME] = elapsed

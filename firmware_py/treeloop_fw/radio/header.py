@@ -13,4 +13,4 @@ VERSION = 1
 STEP_MASK = 0xFFFFFF
 YOUNG_STEPS = 64
 LOWEST_BOOT = 0x800000  # boot identities have 24 bits, the top one set
-LONGEST_PACKET = 48
+MOST_BYTES = 20  # of a packet without its coded bits

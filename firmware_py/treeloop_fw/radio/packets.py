@@ -20,6 +20,11 @@ def configuration(m: Words, period_us: int, pair: int) -> int:
     return mixed | 0x10000000
 
 
+def longest_packet(m: Words) -> int:
+    """In bytes, each of which holds six coded bits."""
+    return header.MOST_BYTES + (m[config.PACKET_BITS] + 5) // 6
+
+
 @kernel
 def piece_count(m: Words) -> int:
     return (m[config.CODED_BITS] + m[config.PACKET_BITS] - 1) // m[config.PACKET_BITS]

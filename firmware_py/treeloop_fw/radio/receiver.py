@@ -57,19 +57,19 @@ def judge(r: Words, m: Words, framer: Words) -> int:
     boot = framer[header.BOOT]
     step = framer[header.STEP]
     ahead = steps_between(step, r[reception.STEP])
-    if boot == r[reception.BOOT] and ahead + MOST_STEPS_LATE >= 0 and ahead <= m[config.WINDOW]:
+    if boot == r[reception.BOOT] and ahead + MOST_STEPS_LATE >= 0 and ahead <= m[config.PATIENCE]:
         return reception.ACCEPTED
     young = 0
-    if framer[header.PIECE] & 1 and step < m[config.WINDOW]:
+    if framer[header.PIECE] & 1 and step < m[config.PATIENCE]:
         young = 1
     if r[reception.BOOT]:
         count_rival(r, m, boot, step)
         if r[reception.RIVAL_RUN] < run_needed(r, boot, ahead):
             return reception.STALE
         # While the lock may still hold, only an observer that has just started can end it.
-        if young == 0 and r[reception.SILENT] < m[config.WINDOW]:
+        if young == 0 and r[reception.SILENT] < m[config.PATIENCE]:
             return reception.STALE
-    if young == 0 and m[config.RELOCK] == 0:
+    if young == 0 and m[config.REJOINS] == 0:
         return reception.MISSED_START
     join(r, m, boot, step)
     if young:
@@ -82,7 +82,7 @@ def judge(r: Words, m: Words, framer: Words) -> int:
 @kernel
 def count_rival(r: Words, m: Words, boot: int, step: int) -> None:
     rise = steps_between(step, r[reception.RIVAL_STEP])
-    if boot != r[reception.RIVAL] or rise > m[config.WINDOW] or rise + m[config.WINDOW] < 0:
+    if boot != r[reception.RIVAL] or rise > m[config.PATIENCE] or rise + m[config.PATIENCE] < 0:
         r[reception.RIVAL] = boot
         r[reception.RIVAL_RUN] = 0
         rise = 1
@@ -148,7 +148,7 @@ def close_step(r: Words, m: Words) -> None:
     clear(r, slot, 1 + 2 * m[config.CODE_WORDS])
     r[reception.STEP] = (r[reception.STEP] + 1) & header.STEP_MASK
     schedule_next_step(r)
-    if r[reception.SILENT] <= m[config.WINDOW]:
+    if r[reception.SILENT] <= m[config.PATIENCE]:
         r[reception.SILENT] += 1
     # Dragged along in a silence, so that the counter's wrap cannot make new steps look old.
     if steps_between(r[reception.STEP], r[reception.NEWEST]) > MOST_STEPS_LATE + 1:

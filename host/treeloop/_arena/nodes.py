@@ -27,7 +27,7 @@ _ANY_INNOVATION = 2 * LARGEST
 def observer_arena(
     scenario: Scenario, fixed: FixedPoint, code: Code, snapshots: Snapshots | None, fingerprint: int
 ) -> Words:
-    arena = _common(scenario, fixed, snapshots, fingerprint)
+    arena = _common(scenario, fixed, code, snapshots, fingerprint)
     add_encoder(arena, code)
     if fixed.tracking:
         _add_filter(arena, fixed)
@@ -45,7 +45,7 @@ def controller_arena(
     fingerprint: int,
     prices: Prices,
 ) -> Words:
-    arena, system = _common(scenario, fixed, snapshots, fingerprint), scenario.system
+    arena, system = _common(scenario, fixed, code, snapshots, fingerprint), scenario.system
     history = code.window + 3
     if snapshots:
         # A replay goes back to a snapshot's first sample. Under a budget it falls further behind.
@@ -82,7 +82,7 @@ def input_limits(scenario: Scenario, fixed: FixedPoint) -> list[int]:
 
 
 def _common(
-    scenario: Scenario, fixed: FixedPoint, snapshots: Snapshots | None, fingerprint: int
+    scenario: Scenario, fixed: FixedPoint, code: Code, snapshots: Snapshots | None, fingerprint: int
 ) -> ArenaBuilder:
     arena, system, model = ArenaBuilder(), scenario.system, fixed.model
     arena[config.FINGERPRINT] = fingerprint
@@ -91,6 +91,8 @@ def _common(
     arena[config.UNITS_AT] = arena.table(halves)
     arena[config.PERIOD_US] = min(round((system.dt or 0) * 1e6), LARGEST)
     arena[config.PACKET_BITS] = min(scenario.channel.packet_bits, scenario.code.n)
+    arena[config.PATIENCE] = code.window
+    arena[config.REJOINS] = int(snapshots is not None)
     arena[config.STATES] = system.states
     arena[config.INPUTS] = system.inputs
     arena[config.OUTPUTS] = system.outputs
@@ -126,13 +128,13 @@ def _add_filter(arena: ArenaBuilder, fixed: FixedPoint) -> None:
 
     arena[config.OUTPUT_MAP_AT] = arena.table(fixed.output_map.words)
     reaches = fixed.acquisition.reaches if fixed.acquisition else fixed.filter.reach[None]
-    schedule = np.zeros((len(fixed.updates), rows.STAGE_WORDS), dtype=int)
-    schedule[:, rows.GAIN] = [arena.table(update.words) for update in fixed.updates]
-    schedule[:, rows.BIN_WIDTH : rows.BIN_WIDTH + model.outputs] = fixed.filter.widths
+    gains = [arena.table(update.words) for update in fixed.updates]
     # The innovation is measured to the middle of the sample's bin.
     innovations = np.minimum(np.ceil(reaches + fixed.filter.widths / 2) + 1, _ANY_INNOVATION)
     if fixed.acquisition:
         innovations[: fixed.acquisition.snapshot_steps] = _ANY_INNOVATION
-    schedule[:, rows.REACH : rows.REACH + model.outputs] = innovations
+    widths = np.tile(fixed.filter.widths, (len(gains), fixed.tracking))
+    schedule = np.column_stack([gains, innovations, widths])
+    arena[config.STAGE_WORDS] = schedule.shape[1]
     arena[config.SCHEDULE_AT] = arena.table(schedule.ravel())
     arena[config.STEADY_STAGE] = arena[config.SCHEDULE_AT] + schedule[:-1].size

@@ -17,6 +17,7 @@ from treeloop_fw.hil import serial_protocol as protocol
 
 OBSERVER_SHARE = 0.5  # of the period; the controller has until its end
 HOST_SLACK = 0.25  # of the period; a step that starts later than this moves the schedule
+_MOST_WORDS_BESIDE_INPUTS = 7  # of a codeword, in one frame
 
 
 class RealTimeNodes(SerialNodes):
@@ -50,7 +51,9 @@ class RealTimeNodes(SerialNodes):
     def control(self, codeword: int, received: int) -> Command:
         kind = protocol.CONTROL
         request = self.steps.control_request(codeword, 0 if self._observer_late else received)
-        if self._controller_late:
+        if self._controller_late and self.steps.words > _MOST_WORDS_BESIDE_INPUTS:
+            self.sessions["controller"].submit(protocol.CORRECT, fold_signs(self._applied.inputs))
+        elif self._controller_late:
             kind = protocol.CORRECT_AND_CONTROL
             request += fold_signs(self._applied.inputs)
         answer = self._ask("controller", kind, request, self._deadline)

@@ -24,7 +24,7 @@ from treeloop._scenario.values import (
 from treeloop._text import closest
 
 FORMAT = 1
-MAX_N, MAX_K, MAX_WINDOW = 128, 32, 64
+MAX_N, MAX_K, MAX_WINDOW = 256, 32, 64
 DEFAULT_DENSITY = 0.5
 
 

@@ -12,7 +12,7 @@ from treeloop._scenario.noise import Noise
 from treeloop._scenario.schema import ControllerTable, NoiseTable, PlantTable
 from treeloop._scenario.values import LARGEST, Matrix, Problem
 
-MAX_STATES, MAX_INPUTS, MAX_OUTPUTS = 12, 4, 4
+MAX_STATES, MAX_INPUTS, MAX_OUTPUTS = 12, 4, 12
 _MARGINAL = 1 - 1e-9  # a mode at least this large does not die out by itself
 
 

@@ -3,11 +3,12 @@
 from treeloop._scenario.load import bundled_names, load_scenario
 from treeloop._scenario.noise import Noise
 from treeloop._scenario.scenario import Scenario
-from treeloop._scenario.schema import MAX_K, MAX_N, MAX_WINDOW, Event
+from treeloop._scenario.schema import CODE_KINDS, MAX_K, MAX_N, MAX_WINDOW, Event
 from treeloop._scenario.system import System
 from treeloop._scenario.write import scenario_to_toml
 
 __all__ = [
+    "CODE_KINDS",
     "MAX_K",
     "MAX_N",
     "MAX_WINDOW",

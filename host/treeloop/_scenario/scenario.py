@@ -188,7 +188,9 @@ class Scenario(Table):
             raise Problem(
                 "quantizer.bits", f"add up to {bits}, more than code.k = {k}. Raise k or use fewer."
             )
-        if bits > (most := min(self.code.n, MAX_K)):
+        self._check_kind_of_sample()
+        absolute = self.quantizer.kind == "absolute"
+        if bits > (most := self.code.n if absolute else min(self.code.n, MAX_K)):
             raise Problem(
                 "quantizer.bits", f"add up to {bits}, and a message holds {most}. Use fewer."
             )
@@ -204,11 +206,32 @@ class Scenario(Table):
 
     def _spread_quantizer(self, outputs: int) -> None:
         per_output = {}
-        for key, kind in (("step", float), ("bits", int)):
+        for key, kind in (("step", float), ("bits", int), ("bins_per_octave", int)):
             if (values := getattr(self.quantizer, key)) is not None:
                 each = spread(f"quantizer.{key}", values, outputs, "output")
                 per_output[key] = tuple(kind(value) for value in each)
         self.__dict__["quantizer"] = self.quantizer.model_copy(update=per_output)
+
+    def _check_kind_of_sample(self) -> None:
+        code, estimator, kind = self.code, self.estimator, self.quantizer.kind
+        if kind == "absolute":
+            if estimator.gain is not None or estimator.kind not in (None, "kalman"):
+                raise Problem(
+                    "estimator.gain" if estimator.gain else "estimator.kind",
+                    "does not go with absolute samples, whose Kalman gains follow the gaps. "
+                    'Remove it, or set quantizer.kind = "lattice".',
+                )
+        elif (code.k or 0) > MAX_K:
+            raise Problem(
+                "code.k",
+                f"= {code.k} is past the limit of {MAX_K} for the paper's quantisers. Lower it, or "
+                'set quantizer.kind = "absolute".',
+            )
+        elif kind and (self.controller.patience or code.kind not in (None, "tree")):
+            raise Problem(
+                "controller.patience" if self.controller.patience else f'code.kind = "{code.kind}"',
+                f'needs absolute samples, and quantizer.kind = "{kind}". Remove one of them.',
+            )
 
     def _check_estimator(self, system: System) -> None:
         kind, gain = self.estimator.kind, self.estimator.gain

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, model_validator
 
 from treeloop._scenario.values import (
+    BinCounts,
     BitCounts,
     Bounds,
     Chance,
@@ -24,7 +25,12 @@ from treeloop._scenario.values import (
 from treeloop._text import closest
 
 FORMAT = 1
-MAX_N, MAX_K, MAX_WINDOW = 256, 32, 64
+MAX_N, MAX_WINDOW = 256, 64
+MAX_K = 32  # of the paper's quantisers; absolute samples may fill all n bits
+MAX_ABSOLUTE_BITS = 28
+CodeKind = Literal["uncoded", "repetition", "history", "block", "tree"]
+CODE_KINDS: tuple[CodeKind, ...] = get_args(CodeKind)  # simplest first
+QuantizerKind = Literal["absolute", "lattice", "tracking"]
 DEFAULT_DENSITY = 0.5
 
 
@@ -93,6 +99,7 @@ class PlantTable(Table):
     process_noise: Annotated[NoiseTable, BeforeValidator(_bare_bound)]
     measurement_noise: Annotated[NoiseTable, BeforeValidator(_bare_bound)]
     initial_bound: Bounds = (0.0,)
+    output_range: Positives | None = None
     limit: Positive | None = None
 
     @model_validator(mode="after")
@@ -119,7 +126,8 @@ def _generator(rows: object) -> object:
 
 class CodeTable(Table):
     n: Annotated[int, whole(1, MAX_N)]
-    k: Annotated[int, whole(1, MAX_K)] | None = None
+    kind: Annotated[CodeKind, one_of(*CODE_KINDS)] | None = None
+    k: Annotated[int, whole(1, MAX_N)] | None = None
     window: Annotated[int, whole(1, MAX_WINDOW)] | None = None
     relock: Flag | None = None
     seed: Annotated[int, whole(0)] | None = None
@@ -134,6 +142,10 @@ class CodeTable(Table):
             raise Problem("seed", "and code.generator each choose the code. Remove one of them.")
         if self.seed is None and self.density != DEFAULT_DENSITY:
             raise Problem("density", "only shapes a drawn code. Add code.seed, or remove it.")
+        if self.kind not in (None, "tree") and self.seed is not None:
+            raise Problem(
+                "seed", f'draws a tree code, and kind = "{self.kind}". Remove one of them.'
+            )
         if self.generator is not None:
             self._fit_generator(self.generator)
         if self.k is not None and self.k > self.n:
@@ -148,11 +160,11 @@ class CodeTable(Table):
         length = len(rows[0])
         k = self.k or length // (self.window or 1)
         window = self.window or length // k
-        if k * window != length or k > MAX_K or window > MAX_WINDOW:
+        if k * window != length or k > MAX_N or window > MAX_WINDOW:
             raise Problem(
                 "generator",
                 f"has strings of {length} characters, which is not k x window with "
-                f"k = {self.k or f'1..{MAX_K}'} and window = {self.window or f'1..{MAX_WINDOW}'}. "
+                f"k = {self.k or f'1..{MAX_N}'} and window = {self.window or f'1..{MAX_WINDOW}'}. "
                 "Correct these, or remove the generator to have a new code chosen.",
             )
         self.__dict__.update(k=k, window=window)
@@ -160,9 +172,20 @@ class CodeTable(Table):
 
 
 class QuantizerTable(Table):
-    kind: Annotated[Literal["lattice", "tracking"], one_of("lattice", "tracking")] | None = None
+    kind: Annotated[QuantizerKind, one_of(*get_args(QuantizerKind))] | None = None
     bits: BitCounts | None = None
     step: Positives | None = None
+    bins_per_octave: BinCounts | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.bins_per_octave is not None and self.kind != "absolute":
+            raise Problem("bins_per_octave", 'spaces absolute samples. Set kind = "absolute".')
+        if self.kind == "absolute" and not all(
+            2 <= b <= MAX_ABSOLUTE_BITS for b in self.bits or ()
+        ):
+            raise Problem("bits", f"must be 2 to {MAX_ABSOLUTE_BITS} for each absolute sample.")
+        return self
 
 
 class EstimatorTable(Table):
@@ -186,6 +209,7 @@ class ControllerTable(Table):
     limit: Positives | None = None
     delay: Annotated[int, whole(0, 1)] = 1
     budget: Annotated[int, whole(1, 2**28)] | None = None
+    patience: Annotated[int, whole(1, MAX_WINDOW)] | None = None
     unlocked: Annotated[Literal["zero", "hold", "estimate"], one_of("zero", "hold", "estimate")] = (
         "zero"
     )

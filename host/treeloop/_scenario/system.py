@@ -33,6 +33,7 @@ class System:
     process: Noise
     measurement: Noise
     initial_bound: Floats
+    output_range: Floats | None
     limit: float | None
     input_limit: Floats | None
 
@@ -73,7 +74,7 @@ def build_system(plant: PlantTable, controller: ControllerTable) -> System:
     _check_modes(A, B, C)
     Q = _weight("controller.Q", controller.Q, states, "states", definite=False)
     R = _weight("controller.R", controller.R, inputs, "inputs", definite=controller.K is None)
-    limit = controller.limit
+    limit, readable = controller.limit, plant.output_range
     return System(
         A=A,
         B=B,
@@ -85,6 +86,9 @@ def build_system(plant: PlantTable, controller: ControllerTable) -> System:
         process=_noise("plant.process_noise", plant.process_noise, states, "state"),
         measurement=_noise("plant.measurement_noise", plant.measurement_noise, outputs, "output"),
         initial_bound=spread("plant.initial_bound", plant.initial_bound, states, "state"),
+        output_range=spread("plant.output_range", readable, outputs, "output")
+        if readable
+        else None,
         limit=plant.limit,
         input_limit=None if limit is None else spread("controller.limit", limit, inputs, "input"),
     )

@@ -139,4 +139,5 @@ Chance = Annotated[float, number(lambda p: 0 <= p < 1, "a fraction from 0 to bel
 Vector = Annotated[tuple[float, ...], _each(_finite)]
 Positives = Annotated[tuple[float, ...], _each(_positive)]
 Bounds = Annotated[tuple[float, ...], _each(_ranged(lambda b: b >= 0, "a half-width of 0 or more"))]
+BinCounts = Annotated[tuple[int, ...], _each(_integer(1, 2**26))]
 BitCounts = Annotated[tuple[int, ...], _each(_integer(1, 32))]

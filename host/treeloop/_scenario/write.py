@@ -13,7 +13,16 @@ from treeloop._scenario.schema import FORMAT
 from treeloop._scenario.values import plain
 
 _WIDTH = 100
-_ONE_FOR_ALL = {"bound", "sigma", "initial_bound", "limit", "step", "bits"}
+_ONE_FOR_ALL = {
+    "bound",
+    "sigma",
+    "initial_bound",
+    "limit",
+    "step",
+    "bits",
+    "output_range",
+    "bins_per_octave",
+}
 
 
 def scenario_to_toml(

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import click
 
-from benchmarks import board, budget, coding, commands, loop, peers, serial_loop, viper
+from benchmarks import board, budget, coding, commands, loop, peers, serial_loop, standalone, viper
 from benchmarks.harness import Lines, Missing, Options, WrongAnswer
 from treeloop import __version__
 from treeloop._errors import TreeloopError
@@ -16,10 +16,10 @@ from treeloop._studies.sweep.pools import usable_cores
 BENCHMARKS: dict[str, Callable[[Options], Lines]] = {
     "board": board.typical_steps,
     "worst": board.worst_steps,
+    "standalone": standalone.controller_steps,
     "budget": budget.delay,
     "relock": budget.relock,
     "m4ri": peers.m4ri,
-    "zfec": peers.zfec,
     "nlsys": loop.against_nlsys,
     "native": loop.against_python,
     "viper": viper.against_bytecode,
@@ -29,7 +29,7 @@ BENCHMARKS: dict[str, Callable[[Options], Lines]] = {
     "long": commands.long_run,
     "help": commands.help_page,
 }
-_LIST = "\n".join(f"{name:<8}{inspect.getdoc(run)}" for name, run in BENCHMARKS.items())
+_LIST = "\n".join(f"{name:<12}{inspect.getdoc(run)}" for name, run in BENCHMARKS.items())
 
 
 @click.command(epilog=f"\b\n{_LIST}", context_settings={"help_option_names": ["-h", "--help"]})

@@ -1,15 +1,16 @@
-"""Instructions and heap of the viper build on QEMU's Cortex-M3, serial framing included."""
+"""Instructions and heap of the serial server's viper build on QEMU's Cortex-M3."""
 
 import contextlib
 import shutil
 from collections.abc import Iterator
+from pathlib import Path
 
 from benchmarks.harness import Lines, Missing, Options, check, figure, simulate, tables_of
 from benchmarks.worst_patterns import step_costs, worst_patterns
 from treeloop._arena import Tables
 from treeloop._arena.work import INSTRUCTIONS_PER_UNIT
 from treeloop._boards import open_boards
-from treeloop._boards.qemu import QemuNodes
+from treeloop._boards.qemu import QemuNodes, check_image
 from treeloop._report.table import text_table
 
 # Keeps example1's bound just within the target.
@@ -23,8 +24,7 @@ _MEAN_TARGETS = {
 _KILOBYTE_TARGETS = {("example1", "controller"): 32, ("pendulum", "controller"): 48}
 
 
-@contextlib.contextmanager
-def _cortex_m3(tables: Tables, options: Options) -> Iterator[QemuNodes]:
+def require_image(options: Options) -> Path:
     if options.image is None:
         raise Missing(
             "there is no MicroPython image for QEMU. Build firmware.elf of MicroPython's `qemu` "
@@ -34,7 +34,12 @@ def _cortex_m3(tables: Tables, options: Options) -> Iterator[QemuNodes]:
         raise Missing(
             "QEMU is not installed. Run: apt install qemu-system-arm, or brew install qemu"
         )
-    with open_boards(tables, target="qemu", image=options.image) as nodes:
+    return check_image(options.image)
+
+
+@contextlib.contextmanager
+def _cortex_m3(tables: Tables, options: Options) -> Iterator[QemuNodes]:
+    with open_boards(tables, target="qemu", image=require_image(options)) as nodes:
         assert isinstance(nodes, QemuNodes)
         yield nodes
 

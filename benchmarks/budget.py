@@ -20,7 +20,7 @@ _OUTAGE_STEPS = 8
 _STEPS_BETWEEN_OUTAGES = 1000
 _STEPS_BEFORE_FAULT = 300
 _STEPS_AFTER_FAULT = 600
-_LONG_OUTAGE_STEPS = 30
+_LONG_BLACKOUT_STEPS = 30
 
 
 def _budget_cells(tables: Tables) -> tuple[object, str]:
@@ -59,13 +59,13 @@ def delay(options: Options) -> Lines:
     )
 
 
-def _long_outage(simulation: Simulation) -> None:
-    simulation.black_out(_LONG_OUTAGE_STEPS)
-    deque(simulation.run(_LONG_OUTAGE_STEPS), maxlen=0)
+def _long_blackout(simulation: Simulation) -> None:
+    simulation.black_out(_LONG_BLACKOUT_STEPS)
+    deque(simulation.run(_LONG_BLACKOUT_STEPS), maxlen=0)
 
 
 _FAULTS: dict[str, Callable[[Simulation], None]] = {
-    f"outage of {_LONG_OUTAGE_STEPS}": _long_outage,
+    f"blackout of {_LONG_BLACKOUT_STEPS}": _long_blackout,
     "controller reset": lambda simulation: simulation.reset("controller"),
     "observer reset": lambda simulation: simulation.reset("observer"),
 }

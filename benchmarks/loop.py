@@ -1,4 +1,4 @@
-"""The whole simulated loop of example1: noise, plant, both nodes, channel and statistics."""
+"""The whole simulated loop of a scenario: noise, plant, both nodes, channel and statistics."""
 
 import numpy as np
 
@@ -18,14 +18,21 @@ from treeloop._sim.noise import Draws
 
 def against_nlsys(options: Options) -> Lines:
     """The whole loop against python-control stepping the bare plant."""
+    # The compiled loop has a version of its own for example1's shape. pendulum takes the general.
+    yield from _against_nlsys("example1", options, at_least=80)
+    yield from _against_nlsys("pendulum", options)
+
+
+def _against_nlsys(name: str, options: Options, at_least: float | None = None) -> Lines:
     control = require_peer("control")
     require_native()
-    tables = tables_of("example1")
+    tables = tables_of(name)
     ours, theirs = options.steps(200_000), options.steps(2500)
     system = tables.scenario.system
     # The plant alone would overflow, so it is given its state feedback, folded into A.
     closed = system.A - system.B @ system.K
-    plant = control.nlsys(lambda t, x, w, params: closed @ x + w, inputs=1, states=1, dt=1)
+    size = system.states
+    plant = control.nlsys(lambda t, x, w, params: closed @ x + w, inputs=size, states=size, dt=1)
     instants, noise = np.arange(theirs), Draws(tables.scenario, 0).process(theirs).T
 
     def respond() -> np.ndarray:
@@ -39,9 +46,9 @@ def against_nlsys(options: Options) -> Lines:
         {"treeloop": lambda: simulate(tables, ours), "nlsys": respond}, options.rounds(60)
     )
     loop, bare = times["treeloop"] / ours, times["nlsys"] / theirs
-    yield figure("treeloop, whole loop", loop * 1e9, "ns a step")
-    yield figure("python-control, bare plant", bare * 1e9, "ns a step")
-    yield figure("against python-control", bare / loop, "times", at_least=80)
+    yield figure(f"{name}: treeloop, whole loop", loop * 1e9, "ns a step")
+    yield figure(f"{name}: python-control, bare plant", bare * 1e9, "ns a step")
+    yield figure(f"{name}: against python-control", bare / loop, "times", at_least=at_least)
 
 
 def against_python(options: Options) -> Lines:

@@ -1,4 +1,4 @@
-"""Encoding and decoding at n = 15, k = 3, beside other people's libraries."""
+"""Encoding and decoding at n = 15, k = 3, beside the M4RI library."""
 
 import ctypes
 import functools
@@ -20,20 +20,12 @@ from benchmarks.harness import (
     check,
     figure,
     require_native,
-    require_peer,
     tables_of,
 )
 from treeloop.codes import Code
 
 # In the order of m4ri_peer.c.
 _ROUTINES = ("mzd_echelonize", "mzd_echelonize_m4ri", "mzd_echelonize_pluq", "mzd_echelonize_naive")
-
-
-def _example1_stream(steps: int) -> Stream:
-    require_native()
-    stream = Stream(tables_of("example1").code, erasure=0.3, steps=steps)
-    stream.check_messages()
-    return stream
 
 
 def _compile_driver(code: Code) -> ctypes.CDLL:
@@ -56,7 +48,9 @@ def _compile_driver(code: Code) -> ctypes.CDLL:
 
 def m4ri(options: Options) -> Lines:
     """Encoding and decoding against M4RI on the same equations."""
-    stream = _example1_stream(options.steps(30_000))
+    require_native()
+    stream = Stream(tables_of("example1").code, erasure=0.3, steps=options.steps(30_000))
+    stream.check_messages()
     driver = _compile_driver(stream.code)
     driver.set_code(np.ascontiguousarray(stream.code.blocks).ctypes)
     decoded, delays = np.zeros((2, stream.steps), dtype=np.int32)
@@ -76,33 +70,3 @@ def m4ri(options: Options) -> Lines:
         yield figure(name, seconds / stream.steps * 1e9, "ns a step")
     fastest = min(times[name] for name in _ROUTINES)
     yield figure("against M4RI's fastest routine", fastest / times["treeloop"], "times", at_least=4)
-
-
-def zfec(options: Options) -> Lines:
-    """Encoding and decoding against zfec's Reed-Solomon (15, 3)."""
-    peer = require_peer("zfec")
-    stream = _example1_stream(options.steps(50_000))
-    n, k = stream.code.n, stream.code.k
-    encode, decode = peer.Encoder(k, n).encode, peer.Decoder(k, n).decode
-    # zfec's smallest symbol is a byte. Choosing the survivors is left out of its time.
-    symbols = np.random.default_rng(0).integers(256, size=(stream.steps, k)).tolist()
-    messages = [tuple(bytes([symbol]) for symbol in row) for row in symbols]
-    survivors = [tuple(np.flatnonzero(row)[:k].tolist()) for row in stream.received]
-    steps = [step for step in zip(messages, survivors, strict=True) if len(step[1]) == k]
-
-    def code_step(message: tuple[bytes, ...], kept: tuple[int, ...]) -> list[bytes]:
-        blocks = encode(message)
-        first, second, third = kept
-        decoded: list[bytes] = decode((blocks[first], blocks[second], blocks[third]), kept)
-        return decoded
-
-    def run() -> None:
-        for message, kept in steps:
-            code_step(message, kept)
-
-    check(all(tuple(code_step(*step)) == step[0] for step in steps), "zfec decoded wrongly")
-    times = best_times({"treeloop": stream.run, "zfec": run}, options.rounds(15))
-    ours, theirs = times["treeloop"] / stream.steps, times["zfec"] / len(steps)
-    yield figure("treeloop", ours * 1e9, "ns a step")
-    yield figure("zfec", theirs * 1e9, "ns a step")
-    yield figure("against zfec", theirs / ours, "times", at_least=10)

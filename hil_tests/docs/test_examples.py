@@ -7,14 +7,15 @@ from pathlib import Path
 
 import pytest
 
+from hil_tests.docs.pages import PAGES, ROOT
 from treeloop import load_scenario
-from treeloop._link import trace_of
+from treeloop._channel import trace_of
 from treeloop._scenario import bundled_names
-from treeloop._scenario.tables import TABLES
+from treeloop._scenario.schema import TABLES
 
-ROOT = Path(__file__).parents[2]
-PAGES = [*ROOT.glob("README.md"), *sorted(ROOT.glob("docs/*.md"))]
-REFERENCE = ROOT / "docs/scenario.md"
+REFERENCE = ROOT / "docs/reference/scenario.md"
+TRACES = ROOT / "docs/reference/traces.md"
+TUTORIAL = ROOT / "docs/tutorial.md"
 
 
 def blocks(page, language):
@@ -42,18 +43,17 @@ def test_the_reference_names_every_key_and_bundled_scenario():
     assert [name for name in names if not re.search(rf"[`.]{name}`", text)] == []
 
 
-def test_the_references_scenario_and_log_read_as_it_says(tmp_path):
-    (tmp_path / "s.toml").write_text(next(blocks(REFERENCE, "toml"))[1])
-    (tmp_path / "log.csv").write_text(next(blocks(REFERENCE, "text"))[1])
+def test_the_example_log_reads_as_its_page_says(tmp_path):
+    (tmp_path / "s.toml").write_text(next(blocks(TUTORIAL, "toml"))[1])
+    (tmp_path / "log.csv").write_text(next(blocks(TRACES, "text"))[1])
     channel = {"kind": "trace", "file": tmp_path / "log.csv"}
     scenario = load_scenario(tmp_path / "s.toml").replace({"channel": channel})
     assert trace_of(scenario).received.tolist() == [1, 1, 0, 0, 1]
 
 
-def test_the_walk_through_designs_and_runs_its_plant(treeloop):
-    page = ROOT / "docs/own-plant.md"
-    Path("ball.toml").write_text(next(blocks(page, "toml"))[1])
-    lines = [line for _, block in blocks(page, "sh") for line in block.splitlines()]
+def test_the_tutorial_designs_and_runs_its_plant(treeloop):
+    Path("ball.toml").write_text(next(blocks(TUTORIAL, "toml"))[1])
+    lines = [line for _, block in blocks(TUTORIAL, "sh") for line in block.splitlines()]
     commands = [line.partition("#")[0].removeprefix("treeloop ") for line in lines]
     # `compare` takes long, and has tests of its own.
     results = [treeloop(command) for command in commands if not command.startswith("compare")]

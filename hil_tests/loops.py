@@ -1,6 +1,7 @@
 """Scenarios and runs that several folders of tests share."""
 
 import functools
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -17,6 +18,11 @@ COLUMNS = ("x", "y", "u", "received", "delay", "locked")
 def designed(name):
     """A bundled scenario, completed once for all tests."""
     return complete(load_scenario(name))
+
+
+def case(name):
+    """A published plant or a hard link, from the tests' data."""
+    return load_scenario(Path(__file__).parent / "data" / "cases" / f"{name}.toml")
 
 
 def tables_with(name, changes=None):

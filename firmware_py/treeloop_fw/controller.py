@@ -3,6 +3,9 @@
 Three copies of the state take part. The checkpoint follows the decoded messages. The forecast
 carries a checkpoint to the present with the inputs that were applied. The estimate sets the input:
 it is the last finished forecast, moved on once a step.
+
+With the paper's quantisers a sample can be read only after all before it, so the forecast is
+blind. With absolute samples it also takes in those that are known out of turn.
 """
 
 from treeloop_fw import fault
@@ -11,7 +14,9 @@ from treeloop_fw.coding.decoder import IDLE, PROOF_EQUATIONS, decode_piece, eras
 from treeloop_fw.coding.history import file_step, record_of
 from treeloop_fw.control.estimator import advance, correct, expect, start_filter
 from treeloop_fw.control.feedback import fall_back, feed_back
-from treeloop_fw.layout import config, state
+from treeloop_fw.control.gap_filter import LOST, POWER_ON, filter_samples, forget, oldest_sample
+from treeloop_fw.control.known_samples import find_samples, start_decoding
+from treeloop_fw.layout import config, rows, state
 from treeloop_fw.locking.lock import lose_lock, lose_thread
 from treeloop_fw.locking.snapshot_reader import read_relock_bits
 from treeloop_fw.subset import Words, kernel
@@ -20,6 +25,10 @@ from treeloop_fw.subset import Words, kernel
 @kernel
 def start_controller(m: Words) -> None:
     wipe(m)
+    if m[config.ABSOLUTE]:
+        forget(m, m[config.CHECKPOINT_AT], POWER_ON, fault.NONE)
+        start_decoding(m)
+        return
     start_filter(m, m[config.STEADY_STAGE])
     m[state.FILTERING] = m[config.SHARED_START]
     m[state.CURRENT] = m[config.SHARED_START]
@@ -46,9 +55,14 @@ def control(m: Words) -> None:
     drop_overflowed_estimate(m)
 
     catch_up(m)
-    if m[state.CURRENT] and m[state.UNUSED] > m[config.WINDOW]:
-        lose_lock(m, fault.OVERRUN)
+    if m[state.CURRENT] and m[state.UNUSED] > m[config.PATIENCE]:
+        if m[config.ABSOLUTE]:
+            lose_lock(m, fault.STALE)
+        else:
+            lose_lock(m, fault.OVERRUN)
     if m[config.LOOP_DELAY] == 0:
+        if m[config.ABSOLUTE]:
+            m[state.LOCKED] = m[state.CURRENT]
         m[state.OVERFLOWED] = 0
         feed_back(m, m[config.ESTIMATE_AT], state.INPUT)
         drop_overflowed_estimate(m)
@@ -57,7 +71,7 @@ def control(m: Words) -> None:
         m[state.LOCKED] = 0
     if m[state.LOCKED] == 0:
         fall_back(m, state.INPUT, record + m[config.INPUT_FIELD])
-    if m[state.CURRENT]:
+    if m[config.ABSOLUTE] or m[state.CURRENT]:
         m[state.DELAY] = m[state.UNUSED]
     elif m[state.UNDECODED] <= m[config.WINDOW]:
         m[state.DELAY] = m[state.UNDECODED]
@@ -88,7 +102,7 @@ def preview(m: Words) -> int:
 def count_step(m: Words) -> None:
     """Add the new step to every stage's backlog."""
     m[state.UNFILTERED] += 1
-    if m[state.CURRENT]:
+    if m[state.CURRENT] or (m[config.ABSOLUTE] and m[state.UNUSED] <= m[config.PATIENCE]):
         m[state.UNUSED] += 1
     if m[state.UNPREDICTED]:
         m[state.UNPREDICTED] += 1
@@ -103,6 +117,11 @@ def count_step(m: Words) -> None:
             # The budget has let the history overtake a stage, so nothing in it can be trusted.
             lose_lock(m, fault.OVERRUN)
             lose_lock(m, fault.CONTRADICTION)
+    elif m[config.ABSOLUTE] and m[state.UNFILTERED] >= m[config.HISTORY_STEPS]:
+        lose_lock(m, fault.OVERRUN)
+        forget(m, m[config.CHECKPOINT_AT], LOST, fault.OVERRUN)
+        start_decoding(m)
+        m[state.UNFILTERED] = 0
     elif m[state.UNFILTERED] >= m[config.HISTORY_STEPS]:
         # Lost for good and no longer decoding: only keep the counts from growing.
         m[state.UNFILTERED] -= 1
@@ -123,7 +142,7 @@ def drop_overflowed_estimate(m: Words) -> None:
 def catch_up(m: Words) -> None:
     """Work off the backlog until it or the budget is gone, the stage nearest the plant first."""
     m[state.WORK] = m[config.BUDGET]
-    while m[state.WORK] > 0 and (m[config.RELOCK] or m[state.FILTERING]):
+    while m[state.WORK] > 0 and (m[config.REJOINS] or m[state.FILTERING]):
         if m[state.UNPREDICTED]:
             cause = forecast_step(m)
         elif m[config.RELOCK] and m[state.UNREAD] > m[state.UNFILTERED]:
@@ -131,6 +150,8 @@ def catch_up(m: Words) -> None:
             cause = fault.NONE
         elif m[state.UNFILTERED] > m[state.UNDECODED]:
             cause = filter_step(m)
+        elif m[config.ABSOLUTE]:
+            cause = find_samples(m)
         else:
             cause = decode_piece(m)
         if cause == IDLE:
@@ -150,6 +171,9 @@ def filter_step(m: Words) -> int:
     """Bring the oldest decoded message into the checkpoint. Returns a fault."""
     m[state.WORK] -= m[config.PRICE_OF_FILTERING]
     m[state.UNFILTERED] -= 1
+    if m[config.ABSOLUTE]:
+        filter_samples(m, m[config.CHECKPOINT_AT], record_of(m, m[state.UNFILTERED]))
+        return fault.NONE
     if m[state.FILTERING] == 0:
         return fault.NONE
     m[state.MOVED] = 1
@@ -164,7 +188,10 @@ def start_forecast(m: Words) -> None:
         m[state.MOVED] = 0
         m[state.UNPREDICTED] = m[state.UNFILTERED]
         if m[state.UNPREDICTED]:
-            copy(m, m[config.FORECAST_AT], m[config.CHECKPOINT_AT], m[config.STATES])
+            words = m[config.STATES]
+            if m[config.ABSOLUTE]:
+                words = m[config.NOTES_FIELD] + rows.AGES + m[config.OUTPUTS]
+            copy(m, m[config.FORECAST_AT], m[config.CHECKPOINT_AT], words)
         else:
             adopt(m, m[config.CHECKPOINT_AT])
 
@@ -174,10 +201,14 @@ def forecast_step(m: Words) -> int:
     """Carry the forecast one step nearer the present. Returns a fault."""
     m[state.WORK] -= m[config.PRICE_OF_FORECAST]
     m[state.UNPREDICTED] -= 1
-    m[state.OVERFLOWED] = 0
-    advance(m, m[config.FORECAST_AT], record_of(m, m[state.UNPREDICTED]) + m[config.INPUT_FIELD])
-    if m[state.OVERFLOWED]:
-        return fault.OVERFLOW
+    record = record_of(m, m[state.UNPREDICTED])
+    if m[config.ABSOLUTE]:
+        filter_samples(m, m[config.FORECAST_AT], record)
+    else:
+        m[state.OVERFLOWED] = 0
+        advance(m, m[config.FORECAST_AT], record + m[config.INPUT_FIELD])
+        if m[state.OVERFLOWED]:
+            return fault.OVERFLOW
     if m[state.UNPREDICTED] == 0:
         adopt(m, m[config.FORECAST_AT])
     return fault.NONE
@@ -187,8 +218,20 @@ def forecast_step(m: Words) -> int:
 def adopt(m: Words, vector: int) -> None:
     """Make the checkpoint, carried to the present as `vector`, the estimate."""
     copy(m, m[config.ESTIMATE_AT], vector, m[config.STATES])
-    m[state.UNUSED] = m[state.UNFILTERED]
-    m[state.CURRENT] = 1
+    if m[config.ABSOLUTE] == 0:
+        m[state.UNUSED] = m[state.UNFILTERED]
+        m[state.CURRENT] = 1
+        return
+    oldest = oldest_sample(m, vector)
+    trouble = m[vector + m[config.NOTES_FIELD] + rows.TROUBLE]
+    if oldest <= m[config.PATIENCE]:
+        m[state.UNUSED] = oldest
+        m[state.CURRENT] = 1
+        m[state.FILTERING] = 1
+    elif trouble:
+        lose_lock(m, trouble)
+    else:
+        lose_lock(m, fault.STALE)
 
 
 class Controller:

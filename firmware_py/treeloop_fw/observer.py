@@ -4,7 +4,7 @@ from treeloop_fw.arena import clear, copy, wipe
 from treeloop_fw.coding.encoder import encode
 from treeloop_fw.coding.message import message_words, write_field
 from treeloop_fw.control.estimator import correct, expect, start_filter
-from treeloop_fw.control.quantizer import lattice_bin, sensor, tracking_index
+from treeloop_fw.control.quantizer import absolute_index, lattice_bin, sensor, tracking_index
 from treeloop_fw.layout import config, rows, state
 from treeloop_fw.locking.snapshot_writer import next_relock_bits
 from treeloop_fw.subset import Words, kernel
@@ -29,6 +29,8 @@ def observe(m: Words) -> None:
         sample = m[state.SAMPLE + output]
         if m[config.TRACKING]:
             index = tracking_index(m, output, sample - m[m[config.EXPECTED_AT] + output])
+        elif m[config.ABSOLUTE]:
+            index = absolute_index(m, output, sample)
         else:
             index = lattice_bin(m, output, sample) & ((1 << bits) - 1)
         write_field(m, message, sensor(m, output, rows.FIELD_START), bits, index)

@@ -13,22 +13,26 @@ from treeloop._version import __version__
 
 if TYPE_CHECKING:
     from treeloop import codes, theory
-    from treeloop._api import Result, design, run
+    from treeloop._api import Result, connect, design, run
     from treeloop._scenario import Scenario, load_scenario
+    from treeloop._sim.connection import Connection, Step
     from treeloop._stream import Decoder, Encoder
     from treeloop.codes import Code
 
 __all__ = [
     "BoardError",
     "Code",
+    "Connection",
     "Decoder",
     "Encoder",
     "InputError",
     "Result",
     "Scenario",
+    "Step",
     "TreeloopError",
     "__version__",
     "codes",
+    "connect",
     "design",
     "load_scenario",
     "run",
@@ -38,10 +42,13 @@ __all__ = [
 # Imported on first use, so that the command line starts without numpy.
 _HOMES = {
     "Code": "codes",
+    "Connection": "_sim.connection",
     "Decoder": "_stream",
     "Encoder": "_stream",
     "Result": "_api",
     "Scenario": "_scenario",
+    "Step": "_sim.connection",
+    "connect": "_api",
     "design": "_api",
     "load_scenario": "_scenario",
     "run": "_api",

@@ -15,6 +15,7 @@ from treeloop._channel import trace_of
 from treeloop._design import complete
 from treeloop._errors import InputError
 from treeloop._scenario import Scenario, load_scenario
+from treeloop._sim.connection import Connection
 from treeloop._sim.interface import Chunk
 from treeloop._sim.loop import Simulation
 from treeloop._sim.runtime import native_problem
@@ -35,9 +36,9 @@ class Result:
     """One run, a row a step, in the plant's units. A lost loop ends early.
 
     `x`, `y` and `u` have a column per state, output and input. `received` counts the bits that
-    arrived, `delay` the newest messages not yet decoded, and `locked` says whether the controller
-    trusted its estimate. `summary` is what `treeloop run --json` prints, and `scenario` is the
-    one that ran, with everything filled in.
+    arrived, `delay` the newest steps whose samples are not in use yet, and `locked` says whether
+    the controller trusted its estimate. `summary` is what `treeloop run --json` prints, and
+    `scenario` is the one that ran, with everything filled in.
     """
 
     x: NDArray[np.float64] = field(repr=False)
@@ -95,6 +96,46 @@ def run(
     series = {name: np.concatenate(pieces) for name, pieces in parts.items()}
     series["locked"] = series["locked"].astype(np.bool_)
     return Result(**series, scenario=tables.scenario, summary=summary)
+
+
+@contextmanager
+def connect(
+    scenario: Source,
+    *,
+    seed: int = 0,
+    target: Literal["native", "python", "micropython", "qemu"] | None = None,
+    observer: str | None = None,
+    controller: str | None = None,
+    image: str | os.PathLike[str] | None = None,
+) -> Iterator[Connection]:
+    """Give a loop for your own simulator to step, in a `with` block.
+
+    It runs on `target`, by default "native", or on the flashed boards at the ports `observer` and
+    `controller`. "qemu" needs a MicroPython `image`. `seed` draws the losses that `run` would meet.
+    The scenario's blackouts and resets are played; its noise and kicks are the simulator's to add.
+    """
+    on_ports = observer is not None or controller is not None
+    if on_ports and target:
+        raise InputError("target and the ports each say what runs. Give only one.")
+    if target not in (None, "native", "python", "micropython", "qemu"):
+        raise InputError(
+            f'target = {shown(target)} is not known. Use "native", "python", "micropython" or "qemu".'
+        )
+    if (image is None) == (target == "qemu"):
+        raise InputError('target = "qemu" and image go together. Give both, or neither.')
+    seed = _count("seed", seed, 0)
+    tables = build_tables(design(scenario))
+    chosen, notices = available_target("ports" if on_ports else target or "native")
+    for notice in (*tables.notices, *notices):
+        warnings.warn(notice, stacklevel=3)
+    with open_loop(
+        tables, seed, chosen, observer=observer, controller=controller, image=image
+    ) as loop:
+        connection = Connection(tables, seed, loop.boards or loop.simulation.local)
+        try:
+            yield connection
+        finally:
+            connection._close()
 
 
 def _as_scenario(source: object) -> Scenario:

@@ -109,7 +109,7 @@ def open_step(m: Words) -> int:
         cause = fault.LEFT_WINDOW
     add_unknowns(m, older)
     m[state.UNOPENED] -= 1
-    if m[config.RELOCK] and m[state.BLIND]:
+    if m[config.REJOINS] and m[state.BLIND]:
         m[state.BLIND] -= 1
     else:
         m[state.BITS_LEFT] = m[config.CODED_BITS]
@@ -200,3 +200,13 @@ def rejoin(m: Words) -> None:
     m[state.PASS_LEFT] = 0
     m[state.UNCHECKABLE] = m[config.WINDOW]
     m[state.DOUBT] = PROOF_EQUATIONS
+
+
+@kernel
+def abandon_oldest(m: Words) -> None:
+    """Go on without the oldest message, which no codeword to come can tell more of."""
+    m[state.WORK] -= m[config.PRICE_OF_RELEASE]
+    drop_oldest(m)
+    m[state.UNDECODED] -= 1
+    encode(m, record_of(m, m[state.UNDECODED]) + m[config.MESSAGE_FIELD])
+    m[state.UNCHECKABLE] = m[config.WINDOW] - 1

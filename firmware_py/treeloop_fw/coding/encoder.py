@@ -5,6 +5,7 @@ them at once. The decoder runs the same encoder on the messages that it has deco
 """
 
 from treeloop_fw.arena import clear, copy
+from treeloop_fw.coding.copies import add_copies
 from treeloop_fw.coding.message import read_field
 from treeloop_fw.layout import config, state
 from treeloop_fw.subset import Words, kernel
@@ -34,10 +35,13 @@ def encode(m: Words, message: int) -> int:
         clear(m, m[config.SUMS_AT] + span, span)
         m[state.HEAD] = 0
     codeword = next_sum(m)
-    chunk_bits = m[config.CHUNK_BITS]
-    for chunk in range((m[config.MESSAGE_BITS] + chunk_bits - 1) // chunk_bits):
-        value = read_field(m, message, chunk * chunk_bits, chunk_bits)
-        add_row(m, codeword, m[config.GENERATOR_AT] + ((chunk << chunk_bits) + value) * span, span)
+    if m[config.COPY_COUNT]:
+        add_copies(m, codeword, message)
+    else:
+        chunk_bits = m[config.CHUNK_BITS]
+        for chunk in range((m[config.MESSAGE_BITS] + chunk_bits - 1) // chunk_bits):
+            entry = (chunk << chunk_bits) + read_field(m, message, chunk * chunk_bits, chunk_bits)
+            add_row(m, codeword, m[config.GENERATOR_AT] + entry * span, span)
     m[state.HEAD] += m[config.CODE_WORDS]
     return codeword
 

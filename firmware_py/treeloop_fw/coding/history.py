@@ -1,26 +1,32 @@
 """The controller's ring of recent steps, which every stage addresses by age."""
 
-from treeloop_fw.arena import copy
+from treeloop_fw.arena import clear, copy
+from treeloop_fw.coding.message import message_words
 from treeloop_fw.layout import config, state
 from treeloop_fw.subset import Words, kernel
 
 
 @kernel
+def ring_place(m: Words, step: int) -> int:
+    return step & (m[config.HISTORY_STEPS] - 1)
+
+
+@kernel
 def record_of(m: Words, age: int) -> int:
     """Return the offset of the record of `age` steps ago."""
-    return (
-        m[config.HISTORY_AT]
-        + ((m[state.NOW] - age) & (m[config.HISTORY_STEPS] - 1)) * m[config.RECORD_WORDS]
-    )
+    return m[config.HISTORY_AT] + ring_place(m, m[state.NOW] - age) * m[config.RECORD_WORDS]
 
 
 @kernel
 def file_step(m: Words) -> int:
     """File the bits of a new step for the decoder, and return the offset of its record."""
-    m[state.NOW] = (m[state.NOW] + 1) & (m[config.HISTORY_STEPS] - 1)
+    m[state.NOW] = ring_place(m, m[state.NOW] + 1)
     record = record_of(m, 0)
     copy(m, record, state.CODEWORD, m[config.CODE_WORDS])
     copy(m, record + m[config.MASK_FIELD], state.RECEIVED, m[config.CODE_WORDS])
+    if m[config.ABSOLUTE]:
+        clear(m, record + m[config.MESSAGE_FIELD], message_words(m))
+        clear(m, record + m[config.KNOWN_FIELD], 1 + message_words(m))
     m[state.UNOPENED] += 1
     m[state.UNDECODED] += 1
     return record

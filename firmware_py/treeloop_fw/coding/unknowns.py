@@ -18,6 +18,18 @@ PRICE_OF_PASS = 32
 PRICE_OF_UNKNOWN = 5
 PRICE_OF_ADDITION = 3
 PRICE_OF_WORD = 6
+# Forgotten bits stay in the count of free ones, which an endless outage must not overflow.
+_PLENTY = 1 << 20
+
+
+@kernel
+def ring_size(m: Words) -> int:
+    return m[config.WINDOW] * m[config.MESSAGE_BITS]
+
+
+@kernel
+def first_unknown(m: Words, older: int) -> int:
+    return (m[state.OLDEST] + older * m[config.MESSAGE_BITS]) % ring_size(m)
 
 
 @kernel
@@ -28,9 +40,7 @@ def add_unknowns(m: Words, older: int) -> None:
         m[state.OLDEST] = 0
         m[state.WIDTH] = 1
         m[state.FREE] = 0
-    first = (m[state.OLDEST] + older * m[config.MESSAGE_BITS]) % (
-        m[config.WINDOW] * m[config.MESSAGE_BITS]
-    )
+    first = first_unknown(m, older)
     clear(
         m,
         m[config.ROWS_AT] + first * m[config.ROW_WORDS],
@@ -41,13 +51,14 @@ def add_unknowns(m: Words, older: int) -> None:
         m[m[config.ROWS_AT] + unknown * m[config.ROW_WORDS] + word] = 1 << (unknown % WORD_BITS)
         if word == m[state.WIDTH]:
             m[state.WIDTH] = word + 1
-    m[state.FREE] += m[config.MESSAGE_BITS]
+    if m[state.FREE] < _PLENTY:
+        m[state.FREE] += m[config.MESSAGE_BITS]
 
 
 @kernel
 def drop_oldest(m: Words) -> None:
     m[state.OLDEST] += m[config.MESSAGE_BITS]
-    if m[state.OLDEST] == m[config.WINDOW] * m[config.MESSAGE_BITS]:
+    if m[state.OLDEST] == ring_size(m):
         m[state.OLDEST] = 0
 
 
@@ -65,6 +76,22 @@ def read_oldest(m: Words, message: int) -> int:
     if free_bits:
         return 0
     return 1
+
+
+@kernel
+def read_known(m: Words, older: int, message: int, mask: int) -> None:
+    """Write what is known of the message behind `older` others, and a mask of that."""
+    clear(m, message, message_words(m))
+    clear(m, mask, message_words(m))
+    row = m[config.ROWS_AT] + first_unknown(m, older) * m[config.ROW_WORDS]
+    for bit in range(m[config.MESSAGE_BITS]):
+        free_bits = 0
+        for word in range(1, m[state.WIDTH]):
+            free_bits |= m[row + word]
+        if free_bits == 0:
+            write_field(m, message, bit, 1, m[row])
+            write_field(m, mask, bit, 1, 1)
+        row += m[config.ROW_WORDS]
 
 
 @kernel
@@ -116,10 +143,7 @@ def continue_equation(m: Words, messages: int) -> int:
                 if m[m[column] + block] & bit:
                     add_priced_row(m, m[config.EQUATION_AT], row, width)
                 row += m[config.ROW_WORDS]
-        if (
-            row
-            == m[config.ROWS_AT] + m[config.WINDOW] * m[config.MESSAGE_BITS] * m[config.ROW_WORDS]
-        ):
+        if row == m[config.ROWS_AT] + ring_size(m) * m[config.ROW_WORDS]:
             row = m[config.ROWS_AT]
         if left == 0 or m[state.WORK] <= 0:
             break

@@ -35,9 +35,10 @@ PASS_BIT = PASS_WORD + 1
 ELIMINATING = PASS_BIT + 1
 BLIND = ELIMINATING + 1  # steps to open without their equations
 UNCHECKABLE = BLIND + 1  # steps whose codewords depend on messages that were never decoded
+UNCOLLECTED = UNCHECKABLE + 1  # open messages still to be searched for known samples
 
 # What the application writes before a step and reads after it.
-DELAY = UNCHECKABLE + 1
+DELAY = UNCOLLECTED + 1
 LOCKED = DELAY + 1
 FAULT = LOCKED + 1  # why the lock was last lost
 INPUT = FAULT + 1

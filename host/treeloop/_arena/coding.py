@@ -3,6 +3,7 @@
 import numpy as np
 
 from treeloop._arena.builder import ArenaBuilder
+from treeloop._arena.copies import copies_of
 from treeloop._arena.words import pack_bits, word_count
 from treeloop._errors import InputError
 from treeloop._scenario import MAX_K, MAX_N, MAX_WINDOW
@@ -11,6 +12,7 @@ from treeloop_fw.layout import config
 from treeloop_fw.subset import Words
 
 NO_BUDGET = 1 << 29
+MAX_UNKNOWNS = MAX_K * MAX_WINDOW
 # The encoder makes one pass for each chunk of a message, and a chunk of c bits needs 2**c sums.
 _GENERATOR_WORDS = 1400
 
@@ -22,13 +24,24 @@ def chunk_size(code: Code) -> int:
     return min([2, *fitting], key=lambda bits: (-(-k // bits), bits))
 
 
-def add_encoder(arena: ArenaBuilder, code: Code) -> None:
+def add_encoder(arena: ArenaBuilder, code: Code, as_copies: bool = False) -> None:
     n, k, window = code.n, code.k, code.window
-    if n > MAX_N or k > MAX_K or window > MAX_WINDOW:
+    if n > MAX_N or window > MAX_WINDOW or (k * window > MAX_UNKNOWNS and not as_copies):
         raise InputError(
-            f"The firmware takes n up to {MAX_N}, k up to {MAX_K} and a window up to {MAX_WINDOW}, "
-            f"and this code has {n}, {k} and {window}."
+            f"The firmware takes n up to {MAX_N}, a window up to {MAX_WINDOW} and k x window up to "
+            f"{MAX_UNKNOWNS}, and this code has n = {n}, k = {k} and a window of {window}."
         )
+    arena[config.CODED_BITS], arena[config.MESSAGE_BITS], arena[config.WINDOW] = n, k, window
+    arena[config.CODE_WORDS] = word_count(n)
+    arena.buffer(config.SUMS_AT, 2 * window * word_count(n))
+    # The encoder's last chunk may reach past the message.
+    arena.buffer(config.MESSAGE_AT, word_count(k + chunk_size(code) - 1))
+    if as_copies:
+        copies = copies_of(code)
+        arena[config.COPY_COUNT] = len(copies)
+        arena[config.COPIES_AT] = arena.table(np.ravel(copies))
+        return
+
     columns = pack_bits(code.blocks.transpose(2, 0, 1)).reshape(k, -1)
     span = columns.shape[1]
     chunk_bits = chunk_size(code)
@@ -37,18 +50,12 @@ def add_encoder(arena: ArenaBuilder, code: Code) -> None:
         chunk, place = divmod(bit, chunk_bits)
         sums[chunk, np.arange(1 << chunk_bits) >> place & 1 == 1] ^= column
 
-    arena[config.CODED_BITS], arena[config.MESSAGE_BITS], arena[config.WINDOW] = n, k, window
-    arena[config.CODE_WORDS], arena[config.CHUNK_BITS] = word_count(n), chunk_bits
+    arena[config.CHUNK_BITS] = chunk_bits
     arena[config.GENERATOR_AT] = arena.table(sums.ravel().tolist())
-    arena.buffer(config.SUMS_AT, 2 * span)
-    arena.buffer(config.MESSAGE_AT, word_count(k))
 
 
-def add_decoder(
-    arena: ArenaBuilder, code: Code, history: int, inputs: int = 0, bins: int = 0
-) -> None:
-    """The history keeps at least `history` steps, with room in each for inputs and bins."""
-    add_encoder(arena, code)
+def add_elimination(arena: ArenaBuilder, code: Code) -> None:
+    """What the decoder needs beside the encoder's tables, unless the code is one of copies."""
     words, chunk_bits = word_count(code.n), arena[config.CHUNK_BITS]
     places = (divmod(bit, chunk_bits) for bit in range(code.k))
     arena[config.COLUMNS_AT] = arena.table(
@@ -61,11 +68,19 @@ def add_decoder(
     arena.buffer(config.EQUATION_AT, row_words)
     arena.buffer(config.PIVOTS_AT, 3 * code.k)
 
+
+def add_history(
+    arena: ArenaBuilder, code: Code, history: int, inputs: int = 0, bins: int = 0
+) -> None:
+    """Keep at least `history` steps, with room in each for inputs and bins."""
+    words = word_count(code.n)
     arena[config.MASK_FIELD] = words
     arena[config.MESSAGE_FIELD] = 2 * words
     arena[config.INPUT_FIELD] = 2 * words + word_count(code.k)
     arena[config.BINS_FIELD] = arena[config.INPUT_FIELD] + inputs
-    arena[config.RECORD_WORDS] = arena[config.BINS_FIELD] + bins
+    arena[config.KNOWN_FIELD] = arena[config.BINS_FIELD] + bins
+    known = arena[config.ABSOLUTE] * (1 + word_count(code.k))
+    arena[config.RECORD_WORDS] = arena[config.KNOWN_FIELD] + known
     arena[config.HISTORY_STEPS] = 1 << (history - 1).bit_length()
     arena.buffer(config.HISTORY_AT, arena[config.HISTORY_STEPS] * arena[config.RECORD_WORDS])
     arena[config.BUDGET] = NO_BUDGET
@@ -81,5 +96,7 @@ def encoder_memory(code: Code) -> Words:
 def decoder_memory(code: Code) -> Words:
     """An arena for the decoder alone."""
     arena = ArenaBuilder()
-    add_decoder(arena, code, code.window + 2)
+    add_encoder(arena, code)
+    add_elimination(arena, code)
+    add_history(arena, code, code.window + 2)
     return arena.memory()

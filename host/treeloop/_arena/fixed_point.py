@@ -25,7 +25,7 @@ from treeloop._estimation.model import Filter, Model
 from treeloop._scenario import Scenario
 from treeloop_fw.control.fixed import LARGEST, NUMBER_BITS
 
-_RESOLUTIONS = range(4, 17)
+RESOLUTIONS = range(4, 17)
 _PRICE_OF_ROUNDING = 1.006
 # From this resolution on, finer numbers cannot save a lattice this much too short to re-lock.
 _FINE = 8
@@ -69,7 +69,7 @@ def to_fixed_point(scenario: Scenario) -> FixedPoint:
 
     given, exact_cost = scenario.numbers.resolution, _cost(model, fit)
     working, demand = None, 0.0
-    for resolution in [given] if given else _RESOLUTIONS:
+    for resolution in [given] if given else RESOLUTIONS:
         try:
             fixed = _in_counts(scenario, model, fit, resolution)
         except GainTooLarge:
@@ -93,6 +93,11 @@ def to_fixed_point(scenario: Scenario) -> FixedPoint:
 def _with_rounding(model: Model) -> Model:
     """A state is rounded twice a step and an input once, each time with a variance of 1/12."""
     return replace(model, W=model.W + (2 * np.eye(model.states) + model.B @ model.B.T) / 12)
+
+
+def rounding_cost(model: Model, fit: Filter) -> float:
+    """The factor by which rounding to the model's counts raises the cost."""
+    return _cost(_with_rounding(model), fit) / max(_cost(model, fit), 1e-300)
 
 
 def _cost(model: Model, fit: Filter) -> float:

@@ -4,8 +4,10 @@ import struct
 
 import numpy as np
 
+from treeloop._arena.absolute import AbsolutePoint, add_gap_filter, add_spacings
 from treeloop._arena.builder import ArenaBuilder
-from treeloop._arena.coding import NO_BUDGET, add_decoder, add_encoder
+from treeloop._arena.coding import NO_BUDGET, add_elimination, add_encoder, add_history
+from treeloop._arena.copies import is_copies
 from treeloop._arena.fixed_point import FixedPoint
 from treeloop._arena.snapshots import Snapshots
 from treeloop._arena.work import Prices
@@ -28,9 +30,8 @@ def observer_arena(
     scenario: Scenario, fixed: FixedPoint, code: Code, snapshots: Snapshots | None, fingerprint: int
 ) -> Words:
     arena = _common(scenario, fixed, code, snapshots, fingerprint)
-    add_encoder(arena, code)
     if fixed.tracking:
-        _add_filter(arena, fixed)
+        _add_filter(arena, fixed, code)
     if snapshots:
         arena.buffer(config.DIGITS_AT, snapshots.payload(planes=1))
         arena.buffer(config.SNAPSHOT_AT, snapshots.longest_to_send * snapshots.relock_bits)
@@ -47,17 +48,23 @@ def controller_arena(
 ) -> Words:
     arena, system = _common(scenario, fixed, code, snapshots, fingerprint), scenario.system
     history = code.window + 3
+    if arena[config.REJOINS] and (budget := scenario.controller.budget):
+        history += code.window + prices.steps_to_join(budget)
     if snapshots:
-        # A replay goes back to a snapshot's first sample. Under a budget it falls further behind.
+        # A replay goes back to a snapshot's first sample.
         history += snapshots.longest_to_send + snapshots.snapshot_steps
-        if budget := scenario.controller.budget:
-            history += code.window + prices.steps_to_join(budget)
         arena[config.PAYLOAD_BITS] = snapshots.payload(snapshots.most_planes)
         arena.buffer(config.SNAPSHOT_AT, arena[config.PAYLOAD_BITS] + FLAG_ONES)
-    add_decoder(arena, code, history, system.inputs, system.outputs if snapshots else 0)
-    _add_filter(arena, fixed)
+    if not arena[config.COPY_COUNT]:
+        add_elimination(arena, code)
+    add_history(arena, code, history, system.inputs, arena[config.REJOINS] * system.outputs)
+    _add_filter(arena, fixed, code)
+    notes = arena[config.NOTES_FIELD] = system.states + system.inputs
     for vector in (config.FORECAST_AT, config.ESTIMATE_AT, config.PREVIEW_AT):
-        arena.buffer(vector, system.states + system.inputs)
+        arena.buffer(vector, notes)
+    if isinstance(fixed, AbsolutePoint):
+        for vector in (config.CHECKPOINT_AT, config.FORECAST_AT):
+            arena.buffer(vector, notes + rows.AGES + system.outputs)
 
     arena[config.FEEDBACK_AT] = arena.table(fixed.feedback.words)
     arena[config.INPUT_LIMITS_AT] = arena.table(input_limits(scenario, fixed))
@@ -68,6 +75,7 @@ def controller_arena(
     arena[config.PRICE_OF_SHORTCUT] = prices.shortcut
     arena[config.PRICE_OF_OPENING] = prices.opening
     arena[config.PRICE_OF_RELEASE] = prices.release
+    arena[config.PRICE_OF_COLLECTING] = prices.collecting
     arena[config.PRICE_OF_FILTERING] = prices.filtering
     arena[config.PRICE_OF_FORECAST] = prices.forecast
     arena[config.PRICE_OF_READING] = prices.reading
@@ -91,8 +99,9 @@ def _common(
     arena[config.UNITS_AT] = arena.table(halves)
     arena[config.PERIOD_US] = min(round((system.dt or 0) * 1e6), LARGEST)
     arena[config.PACKET_BITS] = min(scenario.channel.packet_bits, scenario.code.n)
-    arena[config.PATIENCE] = code.window
-    arena[config.REJOINS] = int(snapshots is not None)
+    absolute = isinstance(fixed, AbsolutePoint)
+    arena[config.PATIENCE] = fixed.patience if isinstance(fixed, AbsolutePoint) else code.window
+    arena[config.REJOINS] = int(absolute or snapshots is not None)
     arena[config.STATES] = system.states
     arena[config.INPUTS] = system.inputs
     arena[config.OUTPUTS] = system.outputs
@@ -109,10 +118,13 @@ def _common(
         arena[config.RELOCK] = snapshots.relock_bits
         arena[config.RELOCK_START] = int(starts[-1])
         arena[config.SNAPSHOT_STEPS] = snapshots.snapshot_steps
+    if isinstance(fixed, AbsolutePoint):
+        add_spacings(arena, fixed)
+    add_encoder(arena, code, as_copies=absolute and is_copies(code))
     return arena
 
 
-def _add_filter(arena: ArenaBuilder, fixed: FixedPoint) -> None:
+def _add_filter(arena: ArenaBuilder, fixed: FixedPoint, code: Code) -> None:
     model = fixed.model
     arena[config.DYNAMICS_AT] = arena.table(fixed.dynamics.words)
     arena.buffer(config.CHECKPOINT_AT, model.states + max(model.outputs, len(model.K)))
@@ -127,6 +139,9 @@ def _add_filter(arena: ArenaBuilder, fixed: FixedPoint) -> None:
         return
 
     arena[config.OUTPUT_MAP_AT] = arena.table(fixed.output_map.words)
+    if isinstance(fixed, AbsolutePoint):
+        add_gap_filter(arena, fixed, code)
+        return
     reaches = fixed.acquisition.reaches if fixed.acquisition else fixed.filter.reach[None]
     gains = [arena.table(update.words) for update in fixed.updates]
     # The innovation is measured to the middle of the sample's bin.

@@ -4,9 +4,11 @@ These are estimates from the covariances, not bounds.
 """
 
 from dataclasses import astuple, dataclass
+from functools import partial
 
 import numpy as np
 
+from treeloop._arena.hazards import escape_modes
 from treeloop._arena.snapshots import Snapshots
 from treeloop._arena.units import start_covariance, transient_peaks
 from treeloop._arrays import Floats
@@ -44,7 +46,7 @@ def deepest_delay(model: Model, fit: Filter) -> int:
 
 @dataclass(frozen=True)
 class Recovery:
-    """Steps until the lock is back, or None where the plant outgrows the numbers first."""
+    """Steps until the lock is back, or None where the numbers or the inputs give out first."""
 
     start: int | None
     kick: int | None
@@ -69,11 +71,17 @@ class Recovery:
 class _Growth:
     """A state that is left without control: how its snapshots grow, and when it is out of range."""
 
-    def __init__(self, model: Model, start: Floats, periods: Floats) -> None:
+    def __init__(
+        self, model: Model, start: Floats, periods: Floats, input_limit: Floats | None
+    ) -> None:
         covariances = open_loop_covariances(model, start, _HORIZON)
         digits = _DEVIATIONS * deviations(model.C @ covariances @ model.C.T) / periods
         self._planes = np.ceil(np.log2(2 * digits.max(axis=1) + 1)).astype(int)
         self._limit = _STRIDE * (_steps_in_range(model, covariances[::_STRIDE]) - 1) + 1
+        modes, bounds = escape_modes(model, input_limit)
+        escaped = (_DEVIATIONS * deviations(modes @ covariances @ modes.T) > bounds).any(axis=1)
+        if escaped.any():
+            self._limit = min(self._limit, int(escaped.argmax()))
 
     def snapshot_end(self, snapshots: Snapshots, step: int) -> int:
         """When a snapshot that begins at this step is over."""
@@ -86,13 +94,21 @@ class _Growth:
 class Outages:
     """What faults do to a loop, for a model in counts."""
 
-    def __init__(self, model: Model, fit: Filter, periods: Floats, shared_start: bool) -> None:
+    def __init__(
+        self,
+        model: Model,
+        fit: Filter,
+        periods: Floats,
+        shared_start: bool,
+        input_limit: Floats | None,
+    ) -> None:
         usual = loop_covariances(model, fit.gain, fit.widths, delay=1)[0]
         kicked = usual + KICK_DEVIATIONS**2 * error_covariances(model, fit.gain, fit.widths)[0]
-        self._usual, self._kicked = _Growth(model, usual, periods), _Growth(model, kicked, periods)
+        growth = partial(_Growth, model, periods=periods, input_limit=input_limit)
+        self._usual, self._kicked = growth(usual), growth(kicked)
         self._start = None
         if not shared_start:
-            self._start = _Growth(model, start_covariance(model) / _DEVIATIONS**2, periods)
+            self._start = growth(start_covariance(model) / _DEVIATIONS**2)
 
     def recovery(
         self, snapshots: Snapshots, link: Link, k: int, window: int, lag: int = 0

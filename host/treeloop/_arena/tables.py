@@ -9,6 +9,8 @@ from typing import Literal
 import numpy as np
 
 from treeloop._arena import ranges
+from treeloop._arena.absolute import AbsolutePoint, to_absolute_point
+from treeloop._arena.copies import kind_of
 from treeloop._arena.fixed_point import FixedPoint, to_fixed_point
 from treeloop._arena.nodes import controller_arena, input_limits, observer_arena
 from treeloop._arena.snapshots import Snapshots
@@ -43,6 +45,15 @@ class Tables:
         return self.fixed.tracking
 
     @property
+    def absolute(self) -> AbsolutePoint | None:
+        return self.fixed if isinstance(self.fixed, AbsolutePoint) else None
+
+    @property
+    def patience(self) -> int:
+        """The most steps without a sample that can keep the lock."""
+        return self.absolute.patience if self.absolute else self.code.window
+
+    @property
     def output_units(self) -> Floats:
         return self.fixed.model.output_units
 
@@ -71,8 +82,8 @@ class Tables:
 
     @cached_property
     def deepest_delay(self) -> int:
-        """The longest delay that keeps the lock: the window, or less if the numbers end first."""
-        return min(self.code.window, ranges.deepest_delay(self.fixed.model, self.fixed.filter))
+        """The longest delay that keeps the lock: the patience, or less if the numbers end first."""
+        return min(self.patience, ranges.deepest_delay(self.fixed.model, self.fixed.filter))
 
     @cached_property
     def recovery(self) -> ranges.Recovery | None:
@@ -80,7 +91,9 @@ class Tables:
             return None
         link, code = link_of(self.scenario), self.code
         lag = self.prices.steps_to_join(self.scenario.controller.budget)
-        return outages_of(self.fixed).recovery(self.snapshots, link, code.k, code.window, lag)
+        return outages_of(self.fixed, self.scenario.system.input_limit).recovery(
+            self.snapshots, link, code.k, code.window, lag
+        )
 
     @property
     def wrong_lock_steps(self) -> int | None:
@@ -92,6 +105,8 @@ class Tables:
     @property
     def relock_patience(self) -> int:
         """A run that ends unlocked for no longer than this is taken to be re-locking."""
+        if self.absolute:
+            return self.patience + 3 * self.code.window
         return 3 * self.code.window + 2 * self.snapshots.longest_to_send if self.snapshots else 0
 
     @cached_property
@@ -102,13 +117,14 @@ class Tables:
             notices.append("quantizer.step is not used: the cuboid sets the tracking bins' width.")
         if self.recovery and self.recovery.start is None:
             notices.append(
-                "From the edge of plant.initial_bound, the plant may outgrow the controller's "
-                "numbers before the first lock. Lower the bound, or give relock more bits."
+                "From the edge of plant.initial_bound, the plant may be out of reach before the "
+                'first lock. Lower the bound, or use quantizer.kind = "absolute".'
             )
         elif self.recovery and self.recovery.kick is None:
             notices.append(
-                "This plant grows faster than its relock bits can say where it is: a fault will "
-                "be noticed, but may not be survived. Sample faster, or raise code.n."
+                "A fault will be noticed, but the plant may be out of reach before the lock is "
+                "back. Absolute samples need no time to re-lock: leave the code and the quantiser "
+                "to `treeloop design`, with code.relock = true."
             )
         return notices
 
@@ -135,6 +151,9 @@ class Tables:
             input_limits(self.scenario, fixed),
             (self.scenario.system.dt, self.scenario.channel.packet_bits),
         ]
+        if absolute := self.absolute:
+            spacing = absolute.spacing.octave_bins.tolist(), absolute.outermost.tolist()
+            facts += [spacing, absolute.patience]
         digest = hashlib.sha256(repr(facts).encode()).digest()
         return int.from_bytes(digest, "big") % (1 << _FINGERPRINT_BITS)
 
@@ -186,9 +205,9 @@ def snapshots_of(fixed: FixedPoint, relock_bits: int) -> Snapshots | None:
     )
 
 
-def outages_of(fixed: FixedPoint) -> ranges.Outages:
+def outages_of(fixed: FixedPoint, input_limit: Floats | None) -> ranges.Outages:
     periods = fixed.filter.widths * 2.0**fixed.bits
-    return ranges.Outages(fixed.model, fixed.filter, periods, fixed.shared_start)
+    return ranges.Outages(fixed.model, fixed.filter, periods, fixed.shared_start, input_limit)
 
 
 def code_of(scenario: Scenario) -> Code:
@@ -202,12 +221,20 @@ def code_of(scenario: Scenario) -> Code:
 
 def build_tables(scenario: Scenario) -> Tables:
     """Turn a scenario from `complete` into integers, or say why it cannot work."""
-    tables = Tables(scenario, to_fixed_point(scenario), code_of(scenario))
+    code, wanted = code_of(scenario), scenario.code.kind
+    if wanted and (kind := kind_of(code)) != wanted and scenario.code.generator:
+        raise scenario.error(
+            "code.kind",
+            f'= "{wanted}", and code.generator is a code of the kind "{kind}". Remove one.',
+        )
+    absolute = scenario.quantizer.kind == "absolute"
+    fixed = to_absolute_point(scenario, code) if absolute else to_fixed_point(scenario)
+    tables = Tables(scenario, fixed, code)
     budget, least = scenario.controller.budget, tables.prices.least_budget
     if budget is not None and budget < least:
         raise scenario.error(
             "controller.budget",
-            f"= {budget} is too little to work off a backlog, or to join a running stream under "
-            f"relock. Use at least {least}.",
+            f"= {budget} is too little to work off a backlog, or to join a running stream. "
+            f"Use at least {least}.",
         )
     return tables

@@ -6,7 +6,9 @@ instruction counts under QEMU, where the tests hold them to INSTRUCTIONS_PER_UNI
 
 from dataclasses import dataclass
 
+from treeloop._arena.absolute import AbsolutePoint
 from treeloop._arena.coding import chunk_size
+from treeloop._arena.copies import copies_of, is_copies
 from treeloop._arena.fixed_point import FixedPoint
 from treeloop._arena.matrices import FixedMatrix
 from treeloop._arena.snapshots import Snapshots
@@ -37,6 +39,7 @@ class Prices:
     forecast: int
     reading: int
     snapshot: int
+    collecting: int
     # What every step does outside the budget.
     fixed: int
     # A piece that starts within the budget runs to its end.
@@ -82,7 +85,24 @@ def price_list(fixed: FixedPoint, code: Code, snapshots: Snapshots | None) -> Pr
     one_message = (k + 1) * PRICE_OF_UNKNOWN + k * (PRICE_OF_ADDITION + PRICE_OF_WORD * row)
     equation = PRICE_OF_BIT + 2 * (pass_ends + window * one_message)
 
-    retraction = reading = snapshot = replay = joining = 0
+    retraction = reading = snapshot = replay = joining = collecting = lossy = 0
+    if isinstance(fixed, AbsolutePoint):
+        # Finding a bin's middle takes a turn for each octave.
+        octaves = int((fixed.outermost // fixed.spacing.octave_bins).sum())
+        update = max(map(_product, fixed.gains.values())) + 12 * states + 4 * octaves
+        filtering = 3 * _PIECE + advance + _product(fixed.output_map) + update + 45 * outputs
+        forecast = filtering
+        filing = 2 * _PIECE + 70 * outputs
+        if is_copies(code):
+            collecting = _PIECE + 32 * len(copies_of(code)) + window * filing
+            shortcut = opening = release = equation = pass_ends = one_message = span = 0
+            lossy = collecting
+        else:
+            collecting = filing + opening + 30 * k
+            release += filing
+            # A step whose own first word is not enough takes an equation for each bit.
+            lossy = 2 * opening + n * PRICE_OF_BIT + 2 * k * (pass_ends + one_message)
+            joining = (window - 1) * (k * equation + 3 * opening + window * collecting)
     if snapshots:
         # Counting the spare equations, or else taking the message back and erasing its steps.
         retraction = release + 8 * window
@@ -96,17 +116,23 @@ def price_list(fixed: FixedPoint, code: Code, snapshots: Snapshots | None) -> Pr
         joining = window * (k * equation + 3 * opening)
     # With no budget a step can release a whole window, and each message can start a replay.
     per_message = 2 * opening + release + filtering + forecast + reading + snapshot + replay
+    unrationed = shortcut + n * equation + (window + 1) * per_message
+    unrationed += collecting * (window if equation else 1)
     serial = _SERIAL_FRAMES + _SERIAL_NUMBER * (2 * words + 2 * inputs)
     acting = 4 * _PIECE + advance + _product(fixed.feedback) + 3 * states
     # The encoder's sums slide once a window, and a second contradiction takes a message back too.
     unpaid = 3 * span + 2 * retraction
     return Prices(
-        *(shortcut, opening, release, filtering, forecast, reading, snapshot),
+        *(shortcut, opening, release, filtering, forecast, reading, snapshot, collecting),
         fixed=serial + acting + unpaid,
         largest_piece=max(
-            shortcut + opening + release, filtering, reading + snapshot, pass_ends + one_message
+            shortcut + opening + release,
+            filtering,
+            reading + snapshot,
+            pass_ends + one_message,
+            collecting + release,
         ),
-        unrationed=shortcut + n * equation + (window + 1) * per_message,
-        keeping_up=2 * (shortcut + release + filtering + reading + forecast),
+        unrationed=unrationed,
+        keeping_up=2 * (shortcut + release + filtering + reading + forecast) + lossy,
         joining=joining,
     )

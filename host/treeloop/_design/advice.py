@@ -6,7 +6,8 @@ import numpy as np
 
 from treeloop._arena.fixed_point import to_fixed_point
 from treeloop._channel import link_of
-from treeloop._design.candidates import Candidate, Explorer
+from treeloop._design.candidate import Candidate
+from treeloop._design.lattice import LatticeSearch
 from treeloop._design.quantizers import WITHOUT_CODE
 from treeloop._errors import InputError
 from treeloop._estimation.fit import MAX_USEFUL_BITS
@@ -20,9 +21,9 @@ _LEAST_ERASURE = 0.01
 _LIKELY_GROWTH = 2.0
 
 
-def impossible(scenario: Scenario, explorer: Explorer) -> InputError:
+def impossible(scenario: Scenario, search: LatticeSearch) -> InputError:
     """Explain why the scenario has no candidate."""
-    obstacle = _obstacle(scenario, explorer)
+    obstacle = _obstacle(scenario, search)
     growth = np.abs(np.linalg.eigvals(scenario.system.A)).max()
     if scenario.plant.continuous or growth <= _LIKELY_GROWTH:
         return obstacle
@@ -32,12 +33,12 @@ def impossible(scenario: Scenario, explorer: Explorer) -> InputError:
     )
 
 
-def _obstacle(scenario: Scenario, explorer: Explorer) -> InputError:
+def _obstacle(scenario: Scenario, search: LatticeSearch) -> InputError:
     code, quantizer, outputs = scenario.code, scenario.quantizer, scenario.system.outputs
     relock = bool(code.relock)
-    if explorer.refusal is not None and (quantizer.step or scenario.numbers.resolution):
-        return explorer.refusal
-    if explorer.refusal is not None:
+    if search.refusal is not None and (quantizer.step or scenario.numbers.resolution):
+        return search.refusal
+    if search.refusal is not None:
         return scenario.error(
             "plant",
             "is too much for the boards' 28-bit numbers: they cannot hold its start and its swings "
@@ -46,14 +47,14 @@ def _obstacle(scenario: Scenario, explorer: Explorer) -> InputError:
         )
     if code.k or quantizer.bits or quantizer.step or scenario.estimator.gain:
         most = code.k or min(code.n - relock, MAX_K) - relock
-        bits = quantizer.bits or explorer.quantizers.first_shares(max(most, outputs))
-        keys = {**explorer.quantizers.as_given(bits), **WITHOUT_CODE}
+        bits = quantizer.bits or search.quantizers.first_shares(max(most, outputs))
+        keys = {**search.quantizers.as_given(bits), **WITHOUT_CODE}
         try:
             to_fixed_point(scenario.replace(keys))
         except InputError as refusal:
             if quantizer.step is not None or scenario.estimator.gain is not None:
                 return refusal
-        if relock and code.k is not None and explorer.quantizers.with_bits(bits):
+        if relock and code.k is not None and search.quantizers.with_bits(bits):
             return scenario.error(
                 "code.relock",
                 f"needs message bits beside the {sum(bits)} that the samples take, and fewer than "
@@ -61,7 +62,7 @@ def _obstacle(scenario: Scenario, explorer: Explorer) -> InputError:
             )
 
     totals = range(outputs, min(MAX_K - relock, outputs * MAX_USEFUL_BITS) + 1)
-    needed = next((total for total in totals if explorer.quantizers.with_total(total)), None)
+    needed = next((total for total in totals if search.quantizers.with_total(total)), None)
     growth = float(np.log2(np.maximum(np.abs(np.linalg.eigvals(scenario.system.A)), 1)).sum())
     if needed is None:
         return scenario.error(
@@ -72,7 +73,7 @@ def _obstacle(scenario: Scenario, explorer: Explorer) -> InputError:
         )
     share = f"{needed} bit{'s' * (needed > 1)} a step for the samples"
     share += " and one for relock" * relock
-    if quantizer.bits is not None and explorer.quantizers.with_bits(quantizer.bits) is None:
+    if quantizer.bits is not None and search.quantizers.with_bits(quantizer.bits) is None:
         return scenario.error(
             "quantizer.bits", f"are too few: this plant needs {share}. Raise them, or remove them."
         )
@@ -100,6 +101,8 @@ def _obstacle(scenario: Scenario, explorer: Explorer) -> InputError:
 def unreliable(scenario: Scenario, best: Candidate) -> str:
     """Say that the target time to loss is out of reach, and what would reach it."""
     link, target = link_of(scenario), scenario.design.mean_time_to_loss
+    if best.ends_at_limit or best.is_absolute:
+        return _out_of_reach(scenario, best)
     depth = min(scenario.code.window or MAX_WINDOW, best.deepest_delay) or 1
     # Whole packets more, in strides that keep the search short.
     stride = link.packet_bits * max(1, link.packets // 8)
@@ -117,4 +120,21 @@ def unreliable(scenario: Scenario, best: Candidate) -> str:
         f"This link cannot give {target:.3g} steps between losses of lock: the design gives about "
         f"{best.time_to_loss:.2g}. It would take {' or '.join(ways) or 'shorter bursts'}; or set "
         "design.mean_time_to_loss lower."
+    )
+
+
+def _out_of_reach(scenario: Scenario, best: Candidate) -> str:
+    limits = {
+        "controller.limit": scenario.controller.limit,
+        "plant.limit": scenario.plant.limit,
+        "plant.output_range": scenario.plant.output_range,
+    }
+    named = " or ".join(key for key, value in limits.items() if value)
+    end, way = "what its samples and the boards' numbers hold", "more bits a step"
+    if best.ends_at_limit:
+        end, way = f"what {named} allows", "a wider limit"
+    return (
+        f"This link cannot give {scenario.design.mean_time_to_loss:.3g} steps between losses of "
+        f"lock: the design gives about {best.time_to_loss:.2g}, as a long gap takes the plant past "
+        f"{end}. It would take shorter bursts or {way}; or set design.mean_time_to_loss lower."
     )

@@ -1,48 +1,26 @@
-"""Picking one candidate, and writing it into the scenario."""
+"""Picking k and the rest for the paper's quantisers, and writing them into the scenario."""
 
-import logging
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import lru_cache
+from operator import attrgetter
 
+from treeloop._arena.hazards import Hazards
 from treeloop._channel import Link, link_of
 from treeloop._design.advice import impossible, unreliable
-from treeloop._design.candidates import Candidate, Explorer, enough_time
-from treeloop._design.quantizers import significant
+from treeloop._design.candidate import Candidate, Design, enough_time
+from treeloop._design.lattice import LatticeSearch
 from treeloop._errors import InputError
-from treeloop._estimation.fit import is_tracking, sets_own_step
 from treeloop._reliability.search import search_code
 from treeloop._scenario import Scenario
 
-_log = logging.getLogger("treeloop")
-
 # What surviving more kinds of fault may cost, when relock is merely the default and when asked for.
-_PRICE_OF_RECOVERY = 1.04
+PRICE_OF_RECOVERY = 1.04
 _PRICE_OF_ASKED_RECOVERY = 2.0
 # Costs this close are taken as equal, and the quicker or smaller loop wins.
 _TIE = 1.005
 
 
-@dataclass(frozen=True, eq=False)
-class Design:
-    scenario: Scenario
-    chosen: Candidate
-    candidates: list[Candidate]
-    # What to say if the target time to loss is missed.
-    shortfall: str | None
-
-
-def complete(scenario: Scenario) -> Scenario:
-    """Return the scenario with whatever it leaves out designed."""
-    if _is_complete(scenario):
-        return scenario
-    result = design(scenario)
-    # Whoever fixes k has chosen the reliability too.
-    if result.shortfall and scenario.code.k is None:
-        _log.warning(f"{scenario.name}: {result.shortfall}")
-    return result.scenario
-
-
-def design(scenario: Scenario) -> Design:
+def design_lattice(scenario: Scenario, hazards: Hazards) -> Design:
     """Minimise the cost, subject to the mean time to loss of lock."""
     asked = bool(scenario.code.relock)
     relock = scenario.code.k is None if scenario.code.relock is None else asked
@@ -56,52 +34,51 @@ def design(scenario: Scenario) -> Design:
         {
             "code.relock": relock,
             "quantizer.kind": scenario.quantizer.kind or "lattice",
-            "controller.K": scenario.controller.K or significant(scenario.system.K),
         }
     )
-    explorer, k = Explorer(decided), scenario.code.k
-    candidates = explorer.candidates(k)
-    price = _PRICE_OF_ASKED_RECOVERY if asked else _PRICE_OF_RECOVERY
+    search, k = LatticeSearch(decided, hazards), scenario.code.k
+    candidates = search.candidates(k)
+    price = _PRICE_OF_ASKED_RECOVERY if asked else PRICE_OF_RECOVERY
     has_spare_bits = sum(scenario.quantizer.bits or [k or 0]) < (k or 0)
     may_widen = relock and scenario.code.generator is None and not has_spare_bits
     if k and may_widen and not _survives(candidates):
         # The samples may need all of k, as they do when relock is added to a finished scenario.
-        wider = [each for each in explorer.candidates(None) if each.sample_bits <= k < each.k]
+        wider = [each for each in search.candidates(None) if each.sample_bits <= k < each.k]
         if _survives(wider) or not candidates:
             candidates = wider
-    if not candidates and relock and not asked and (plain := _without_relock(scenario)):
+    if not candidates and relock and not asked and (plain := _without_relock(scenario, hazards)):
         return plain
     if not candidates:
-        raise impossible(decided, explorer)
+        raise impossible(decided, search)
     chosen = _best(candidates, enough_time(candidates, scenario), price)
+    notices = []
     if k and chosen.k != k:
-        _log.warning(
-            f"{scenario.name}: code.k = {k} leaves relock too few bits, so k = {chosen.k} is used: "
+        notices.append(
+            f"code.k = {k} leaves relock too few bits, so k = {chosen.k} is used: "
             f"{chosen.sample_bits} for the samples and {chosen.k - chosen.sample_bits} for relock."
         )
     shortfall = None
     if chosen.time_to_loss < scenario.design.mean_time_to_loss:
         shortfall = unreliable(scenario, chosen)
     keys = {**chosen.keys, "code.k": chosen.k, "code.window": chosen.window}
-    keys["numbers.resolution"] = chosen.fixed.resolution
     if scenario.code.seed is None and scenario.code.generator is None:
         keys["code.generator"] = _searched(link_of(scenario), chosen.k, chosen.window)
-    return Design(decided.replace(keys), chosen, candidates, shortfall)
+    return Design(decided.replace(keys), chosen, candidates, shortfall, tuple(notices))
 
 
-def _without_relock(scenario: Scenario) -> Design | None:
+def _without_relock(scenario: Scenario, hazards: Hazards) -> Design | None:
     """A design that meets the target, for when relock was only the default and cannot be had."""
     try:
-        plain = design(scenario.replace({"code.relock": False}))
+        plain = design_lattice(scenario.replace({"code.relock": False}), hazards)
     except InputError:
         return None
     if plain.shortfall:
         return None
-    _log.warning(
-        f"{scenario.name}: relock is left off, so a lost lock is lost for good. It needs more bits "
-        "than this link has to spare, or sensors that show more of the state in a few samples."
+    notice = (
+        "relock is left off, so a lost lock is lost for good. It needs more bits than this link "
+        "has to spare, or sensors that show more of the state in a few samples."
     )
-    return plain
+    return replace(plain, notices=(notice,))
 
 
 @lru_cache(maxsize=32)
@@ -109,29 +86,14 @@ def _searched(link: Link, k: int, window: int) -> tuple[str, ...]:
     return tuple(search_code(link, k, window).to_strings())
 
 
-def _is_complete(scenario: Scenario) -> bool:
-    code, quantizer, estimator = scenario.code, scenario.quantizer, scenario.estimator
-    if not (code.k and code.window and quantizer.kind and quantizer.bits and estimator.kind):
-        return False
-    return (
-        (code.seed is not None or code.generator is not None)
-        and (quantizer.step is not None or sets_own_step(estimator.kind, is_tracking(scenario)))
-        and not (code.relock and not sum(quantizer.bits) < code.k < code.n)
-    )
-
-
-def _survived(candidate: Candidate) -> int:
-    return candidate.recovery.survived if candidate.recovery else 0
-
-
 def _survives(candidates: list[Candidate]) -> bool:
-    return any(_survived(each) > 0 for each in candidates)
+    return any(each.survived > 0 for each in candidates)
 
 
 def _best(candidates: list[Candidate], enough: float, price: float) -> Candidate:
     pool = [each for each in candidates if each.time_to_loss >= enough]
-    pool = [each for each in pool if _survived(each) >= 0] or pool
-    for merit, worth in ((_survived, price), (_is_prompt, _PRICE_OF_RECOVERY)):
+    pool = [each for each in pool if each.survived >= 0] or pool
+    for merit, worth in ((attrgetter("survived"), price), (_is_prompt, PRICE_OF_RECOVERY)):
         cheapest = min(each.cost for each in pool)
         pool = [each for each in pool if each.cost <= worth * cheapest]
         most = max(map(merit, pool))

@@ -20,6 +20,13 @@ def prompt_cost(model: Model, gain: Floats, widths: Floats, delay: int) -> float
     return float(np.sum(model.Q * state) + np.sum(model.R * inputs))
 
 
+def price_of_error(model: Model) -> Floats:
+    """Under the LQR gain, an error e in the estimate adds e' price e to the cost."""
+    closed = model.A - model.B @ model.K
+    to_go = steady_covariance(closed.T, model.Q + model.K.T @ model.R @ model.K)
+    return np.asarray(model.K.T @ (model.R + model.B.T @ to_go @ model.B) @ model.K)
+
+
 def costs_by_delay(model: Model, gain: Floats, widths: Floats, delay: int, depth: int) -> Floats:
     """Entry d is the cost if decoding always lagged d steps, on top of the loop's own `delay`.
 
@@ -27,9 +34,7 @@ def costs_by_delay(model: Model, gain: Floats, widths: Floats, delay: int, depth
     the LQR gain, so they are exact for that gain with a Kalman filter.
     """
     prompt = prompt_cost(model, gain, widths, delay)
-    closed = model.A - model.B @ model.K
-    to_go = steady_covariance(closed.T, model.Q + model.K.T @ model.R @ model.K)
-    price = model.K.T @ (model.R + model.B.T @ to_go @ model.B) @ model.K
+    price = price_of_error(model)
     posterior = error_covariances(model, gain, widths)[1]
     errors = open_loop_covariances(model, posterior, depth + delay)[delay:]
     return np.asarray(prompt + np.sum(price * (errors - errors[0]), axis=(1, 2)))

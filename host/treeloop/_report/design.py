@@ -3,8 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from treeloop._design.candidates import Candidate
-from treeloop._design.choice_of_k import Design
+from treeloop._design.candidate import Candidate, Design
 from treeloop._report.table import text_table
 from treeloop._scenario import scenario_to_toml
 

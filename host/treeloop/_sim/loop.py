@@ -30,6 +30,8 @@ _FAULTS = {
     fault.BEYOND_NOISE: "a sample lay beyond the noise bounds",
     fault.WRONG_BIN: "a snapshot disagreed with the estimate",
     fault.OVERRUN: "the work budget left the estimate more than a window behind",
+    fault.STALE: "no sample came for longer than controller.patience",
+    fault.OUT_OF_RANGE: "an output left the range of its samples",
 }
 
 
@@ -48,10 +50,11 @@ class Simulation:
         self._dark_until = 0
         self._flips: list[int] = []
         self.steps = 0
-        self._delays = np.zeros(tables.code.window + 2, dtype=np.int64)
+        self._delays = np.zeros(tables.patience + 2, dtype=np.int64)
         self._lock_losses = 0
         self._unlocked_steps = 0
         self._last_locked = -1
+        self._restarted_at = 0
 
     @property
     def lost(self) -> bool:
@@ -67,6 +70,8 @@ class Simulation:
 
     def reset(self, role: Role) -> None:
         (self._remote or self.local).reset(role)
+        if role == "controller":
+            self._restarted_at = self.steps
 
     def flip(self, bit: int) -> None:
         """Invert one coded bit of the next step."""
@@ -128,6 +133,10 @@ class Simulation:
         else:
             was_locked = chunk.start > 0 and self._last_locked == chunk.start - 1
             changes = np.diff(chunk.locked, prepend=int(was_locked))
+            if self._tables.absolute:
+                # Such a loop only waits for a packet after an outage or a restart: nothing is lost.
+                changes[chunk.delay > self._tables.patience] = 0
+                changes[0] *= chunk.start != self._restarted_at
             self._lock_losses += int(np.count_nonzero(changes < 0))
             (locked,) = chunk.locked.nonzero()
             self._unlocked_steps += len(chunk.locked) - len(locked)

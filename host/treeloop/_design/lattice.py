@@ -1,16 +1,17 @@
-"""Every way to spend the message bits that the scenario leaves open, with its cost and its risk."""
+"""Every way to spend the message bits on the paper's quantisers, with its cost and its risk."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from treeloop._arena.fixed_point import FixedPoint
-from treeloop._arena.ranges import Recovery, deepest_delay
+from treeloop._arena.hazards import Hazards
+from treeloop._arena.ranges import deepest_delay
 from treeloop._arena.tables import code_of, outages_of, snapshots_of
 from treeloop._arrays import Floats
 from treeloop._channel import link_of
+from treeloop._design.candidate import SAFETY, Candidate, enough_time
 from treeloop._design.quantizers import Quantization, QuantizerSearch
 from treeloop._errors import InputError
 from treeloop._estimation.cost import costs_by_delay
@@ -18,38 +19,15 @@ from treeloop._reliability.chain import delay_tail, mean_time_to_loss
 from treeloop._reliability.search import search_block
 from treeloop._scenario import MAX_K, MAX_WINDOW, Scenario
 
-_NEARLY = 10
 _RELOCK_BITS_TRIED = 8
-# The chain speaks of the mean over codes, so ours must clear the target with room.
-_SAFETY = 30
 _SHORTEST_WINDOW = 8
 # More bits for the samples are not tried once the last one saved less than this share.
 _NEGLIGIBLE_GAIN = 0.002
 
 
-@dataclass(frozen=True, eq=False)
-class Candidate:
-    keys: dict[str, Any]
-    fixed: FixedPoint
-    sample_bits: int
-    k: int
-    window: int
-    cost: float
-    time_to_loss: float
-    # The longest delay that the numbers hold, whatever the window.
-    deepest_delay: int
-    recovery: Recovery | None
-
-
-def enough_time(candidates: list[Candidate], scenario: Scenario) -> float:
-    """The mean time to loss that a design must have: the target, or else nearly the longest."""
-    longest, target = max(c.time_to_loss for c in candidates), scenario.design.mean_time_to_loss
-    return target if longest >= target else longest / _NEARLY
-
-
-class Explorer:
-    def __init__(self, scenario: Scenario) -> None:
-        self._scenario = scenario
+class LatticeSearch:
+    def __init__(self, scenario: Scenario, hazards: Hazards) -> None:
+        self._scenario, self._hazards = scenario, hazards
         self._link = link_of(scenario)
         self.quantizers = QuantizerSearch(scenario)
         self.refusal: InputError | None = None
@@ -105,7 +83,7 @@ class Explorer:
         costs = costs_by_delay(
             fixed.model, fit.gain, fit.widths, scenario.controller.delay, deepest
         )
-        outages = outages_of(fixed) if fixed.acquisition else None
+        outages = outages_of(fixed, scenario.system.input_limit) if fixed.acquisition else None
         for k in sizes:
             window = scenario.code.window or self._window(k, deepest)
             depth = min(window, deepest)
@@ -115,12 +93,24 @@ class Explorer:
             if outages and snapshots:
                 recovery = outages.recovery(snapshots, self._link, k, window)
             time = self._time(k, max(depth, 1))
-            yield Candidate(keys, fixed, used, k, window, cost, time, deepest, recovery)
+            to_limit = self._hazards.life(self._tail(k)[: depth + 1], self._hazards.limits)
+            yield Candidate(
+                keys=keys | {"numbers.resolution": fixed.resolution},
+                kind="tree",
+                sample_bits=used,
+                k=k,
+                window=window,
+                cost=cost,
+                time_to_loss=min(time, to_limit),
+                ends_at_limit=to_limit < time,
+                deepest_delay=deepest,
+                recovery=recovery,
+            )
 
     def _window(self, k: int, deepest: int) -> int:
         """The shortest that meets the target, since a longer one takes longer to join."""
         high = min(max(deepest, 1), MAX_WINDOW)
-        target = _SAFETY * self._scenario.design.mean_time_to_loss
+        target = SAFETY * self._scenario.design.mean_time_to_loss
         # The tail alone gives a close first guess, which saves most runs of the chain.
         low = min(max(int(np.count_nonzero(self._tail(k) * target > 1)) - 1, 1), high)
         while low < high and self._time(k, low) < target:

@@ -1,0 +1,92 @@
+"""What can end a loop that loses no lock: after a gap, the plant may be too far out.
+
+It may pass the range of its samples or of the boards' numbers, `plant.limit`, or the point from
+which limited inputs can bring it back. All noise is taken as normal, which errs on the safe side.
+"""
+
+import numpy as np
+from scipy.special import erfc
+
+from treeloop._arena.units import start_covariance, transient_peaks
+from treeloop._arrays import Floats
+from treeloop._estimation.kalman import (
+    deviations,
+    error_covariances,
+    kalman_gain,
+    loop_covariances,
+    open_loop_covariances,
+)
+from treeloop._estimation.model import Model
+from treeloop._scenario import Scenario
+
+_UNSTABLE = 1 + 1e-6
+_BISECTIONS = 40
+
+
+def escape_modes(model: Model, input_limit: Floats | None) -> tuple[Floats, Floats]:
+    """Rows w and bounds c: once |w x| passes c, no input within the limit brings x back."""
+    values, vectors = np.linalg.eig(model.A.T)
+    unstable = np.abs(values) > _UNSTABLE
+    if input_limit is None or not unstable.any():
+        return np.zeros((0, model.states)), np.zeros(0)
+    modes = vectors.T[unstable]
+    pull = np.abs(modes @ model.B) @ (input_limit / model.input_units)
+    bounds = pull / (np.abs(values[unstable]) - 1)
+    return np.vstack([modes.real, modes.imag]), np.concatenate([bounds, bounds])
+
+
+class Hazards:
+    """The deviations, after each age of the newest sample, of all that must stay within a bound.
+
+    Their columns are the states, outputs and inputs at the peak of the recovery, and then the
+    escape modes. The model is a balanced one.
+    """
+
+    def __init__(self, scenario: Scenario, model: Model, oldest_age: int) -> None:
+        system, delay, exact = scenario.system, scenario.controller.delay, np.zeros(model.outputs)
+        self._model = model
+        self._modes, escapes = escape_modes(model, system.input_limit)
+        self.outputs = slice(model.states, model.states + model.outputs)
+        signals = model.states + model.outputs + system.inputs
+        self.limits = np.concatenate([np.full(signals, np.inf), escapes])
+        self.limits[: model.states] = (system.limit or np.inf) / model.basis.diagonal()
+        if system.output_range is not None:
+            self.limits[self.outputs] = system.output_range / model.output_units
+
+        gain = kalman_gain(model, exact)
+        self.posterior = error_covariances(model, gain, exact)[1]
+        errors = open_loop_covariances(model, self.posterior, oldest_age + delay + 1)[delay + 1 :]
+        usual = loop_covariances(model, gain, exact, delay)[0]
+        rows = np.vstack([np.eye(model.states), model.C, model.K, self._modes])
+        self.by_age = np.hypot(self._peaks(errors), deviations(rows @ usual @ rows.T))
+
+        def after_waiting(covariance: Floats, steps: int) -> Floats:
+            power = np.linalg.matrix_power(model.A, steps + delay)
+            return self._peaks(power @ covariance @ power.T)
+
+        # These two are bounds. A sample or two must come before the controller can act well.
+        self.start = after_waiting(start_covariance(model), 2)
+        self.kick = after_waiting(np.count_nonzero(model.w) * np.diag(model.w**2), 2)
+
+    def _peaks(self, covariances: Floats) -> Floats:
+        modes = deviations(self._modes @ covariances @ self._modes.T)
+        return np.concatenate([*transient_peaks(self._model, covariances), modes], axis=-1)
+
+    def rates(self, tail: Floats, bounds: Floats, scale: float = 1.0) -> Floats:
+        """How often a step passes each bound, when deviations are `scale` times the ideal's."""
+        spread = np.maximum(scale * self.by_age[: len(tail)], 1e-300)
+        with np.errstate(over="ignore"):
+            return np.asarray(-np.diff(tail, append=0) @ erfc(bounds / spread / np.sqrt(2)))
+
+    def life(self, tail: Floats, bounds: Floats, scale: float = 1.0) -> float:
+        """The mean steps until any bound is passed."""
+        return 1 / float(np.clip(self.rates(tail, bounds, scale).sum(), 1e-300, 1))
+
+    def ranges_for(self, tail: Floats, life: float) -> Floats:
+        """For each output, the range that it passes once in `life` steps."""
+        low, high = np.log(np.maximum(self.by_age[[0, -1]], 1e-30) * [[1], [40]])
+        for _ in range(_BISECTIONS):
+            middle = (low + high) / 2
+            is_enough = self.rates(tail, np.exp(middle)) * life <= 1
+            low, high = np.where(is_enough, low, middle), np.where(is_enough, middle, high)
+        return np.asarray(np.exp(high[self.outputs]))

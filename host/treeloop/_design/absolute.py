@@ -1,0 +1,233 @@
+"""The best loop with absolute samples for each code of the family."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from treeloop._arena.absolute import in_counts
+from treeloop._arena.copies import kind_of
+from treeloop._arena.hazards import Hazards
+from treeloop._arena.ranges import Recovery
+from treeloop._arena.refusals import round_up
+from treeloop._arena.tables import code_of
+from treeloop._arrays import Floats
+from treeloop._channel import link_of
+from treeloop._design.candidate import SAFETY, Candidate
+from treeloop._design.family import GivenShape, Shape, shapes
+from treeloop._design.spacings import LEAST_BITS, SpacingSearch
+from treeloop._estimation.cost import price_of_error, prompt_cost
+from treeloop._estimation.kalman import deviations, kalman_gain, open_loop_covariances
+from treeloop._estimation.model import Filter, balanced_model
+from treeloop._estimation.skipping import Outlook, SkippingLoop
+from treeloop._estimation.spacing import Spacing, even_octave
+from treeloop._reliability.ages import OLDEST_AGE, age_tail, silence_tail
+from treeloop._scenario import CODE_KINDS, Scenario
+from treeloop.codes import Code
+from treeloop_fw.control.fixed import LARGEST
+
+# The outage that a loop must survive to count as surviving outages.
+OUTAGE_STEPS = 7
+_SURVIVAL_DEVIATIONS = 3.5
+# Shares of the ideal cost: bins finer than this are of no use, and headroom this cheap is bought.
+_PRICE_OF_FINEST = 5e-4
+_PRICE_OF_HEADROOM = 1.5e-3
+_HEADROOMS = 4.0 ** np.arange(11, 0, -1)
+# Where the bits cannot cover the range that is wanted, less is tried.
+_SHORTFALLS = 4.0 ** -np.arange(10)
+# A load or a wrong model holds a real plant this many times as far out as its noise does.
+_FAR = 8
+# A surprise of this many noise bounds is ample, and a frail loop must be this much the cheaper.
+_AMPLE_SURPRISE = 1000
+_MOST_FRAILTY = 0.008
+_FINEST_SHARE = 1 / 8  # of the innovation; finer bins would only shorten the numbers' range
+_STEPS_TO_COMPARE = 4
+
+
+class AbsoluteSearch:
+    def __init__(self, scenario: Scenario, hazards: Hazards) -> None:
+        self._scenario, self._hazards, self._link = scenario, hazards, link_of(scenario)
+        model = self._model = balanced_model(scenario)
+        delay, exact = scenario.controller.delay, np.zeros(model.outputs)
+        self._loop = SkippingLoop(model, delay)
+        self._error_price = price_of_error(model)
+
+        def cost(widths: Floats) -> float:
+            return prompt_cost(model, kalman_gain(model, widths), widths, delay)
+
+        prior = model.A @ hazards.posterior @ model.A.T + model.W
+        innovation = np.maximum(deviations(model.C @ prior @ model.C.T + model.V), 1e-3)
+        ideal = self._ideal = max(cost(exact), 1e-300)
+        added = np.array([cost(widths) - ideal for widths in np.diag(innovation)])
+        prices = np.maximum(added, 1e-6 * ideal) / innovation**2
+        finest = np.sqrt(_PRICE_OF_FINEST * ideal / model.outputs / prices)
+        finest = np.clip(finest, _FINEST_SHARE * innovation, innovation)
+
+        steady = Filter(kalman_gain(model, finest), finest, 4 * innovation)
+        counted = in_counts(scenario, model, steady, finest)[0]
+        units = np.concatenate(
+            [
+                counted.basis.diagonal() / model.basis.diagonal(),
+                counted.output_units / model.output_units,
+                counted.input_units / model.input_units,
+            ]
+        )
+        self._bounds = hazards.limits.copy()
+        self._bounds[: len(units)] = np.minimum(self._bounds[: len(units)], LARGEST * units)
+        widest = self._bounds[hazards.outputs]
+        self._spacings = SpacingSearch(
+            scenario.quantizer, model.output_units, prices, finest, widest
+        )
+
+    def floor(self) -> tuple[float, float]:
+        """The cost and the life if any packet brought all past samples exactly."""
+        tail = silence_tail(self._link)
+        outlook = self._loop.outlook(tail, OLDEST_AGE, None)
+        return outlook.cost if outlook else np.inf, self._hazards.life(tail, self._bounds)
+
+    def candidates(self, kind: str) -> Iterator[Candidate]:
+        """One for each code of this kind that works, until larger messages only do worse."""
+        code, given = self._scenario.code, self._scenario.quantizer.bits
+        least = sum(given) if given else LEAST_BITS * self._model.outputs
+        if code.generator or (code.seed is not None and code.k and code.window):
+            found: list[Shape] = [GivenShape.of(code_of(self._scenario))]
+        else:
+            k = code.k or (least if given else None)
+            found = [s for each in CODE_KINDS for s in shapes(self._link, each, k, code.window)]
+        last: Candidate | None = None
+        for shape in found:
+            is_wanted = shape.kind == kind and shape.room >= least
+            if is_wanted and (candidate := self._candidate(shape)):
+                yield candidate
+                if shape.kind in ("block", "tree") and last and _is_worse(candidate, last):
+                    return
+                last = candidate
+
+    def _code(self, shape: Shape, k: int) -> Code:
+        code = self._scenario.code
+        if code.seed is not None:
+            return Code.draw(code.n, k, shape.window, code.seed, code.density)
+        return shape.code(self._link, k)
+
+    def _candidate(self, shape: Shape) -> Candidate | None:
+        scenario, hazards = self._scenario, self._hazards
+        code = self._code(shape, shape.room)
+        tail = age_tail(self._link, code, shape.kind == "tree")
+        exact = self._loop.outlook(tail, shape.window, None)
+        if exact is None:
+            return None
+        outage = min(OUTAGE_STEPS + self._steps_to_join(shape), OLDEST_AGE)
+        # A range is of no use past the point where a limit ends the loop.
+        life = SAFETY * min(scenario.design.mean_time_to_loss, hazards.life(tail, self._bounds))
+        wanted = np.maximum(hazards.ranges_for(tail, life), 2 * hazards.start[hazards.outputs])
+        if scenario.code.relock:
+            wanted = np.maximum(
+                wanted, _SURVIVAL_DEVIATIONS * hazards.by_age[outage, hazards.outputs]
+            )
+        for shortfall in _SHORTFALLS:
+            if fitted := self._fit(shape, tail, shortfall * wanted, exact):
+                break
+        else:
+            return None
+        spacing, outlook = fitted
+
+        k = scenario.code.k or int(spacing.bits.sum())
+        if k != code.k:
+            code = self._code(shape, k)
+            tail = age_tail(self._link, code, shape.kind == "tree")
+        bounds, scale = self._bounds.copy(), self._scale(outlook)
+        bounds[hazards.outputs] = np.minimum(bounds[hazards.outputs], spacing.ranges)
+        holds = (_SURVIVAL_DEVIATIONS * scale * hazards.by_age <= bounds * 1.001).all(axis=1)
+        deepest, join = int(np.append(holds, False).argmin()) - 1, self._steps_to_join(shape)
+        with np.errstate(divide="ignore"):
+            surprise, most = ((each / hazards.kick).min() for each in (bounds, self._bounds))
+        coarseness = self._spacings.excess(spacing, _FAR * outlook.spread) / outlook.cost
+        is_cramped = 2 * surprise < min(most, _AMPLE_SURPRISE)
+        time_to_loss = hazards.life(tail, bounds, scale)
+        return Candidate(
+            keys=self._keys(spacing, code),
+            kind=kind_of(code),
+            sample_bits=int(spacing.bits.sum()),
+            k=k,
+            window=code.window,
+            cost=outlook.cost,
+            time_to_loss=time_to_loss,
+            ends_at_limit=hazards.life(tail, hazards.limits, scale) < SAFETY * time_to_loss,
+            deepest_delay=max(deepest, 0),
+            recovery=Recovery(
+                start=join,
+                kick=0 if surprise > 1 else None,
+                reset=join if deepest >= join else None,
+                blackout=join if deepest >= outage else None,
+            ),
+            surprise=float(surprise),
+            frailty=_MOST_FRAILTY if is_cramped else min(coarseness / _FAR, _MOST_FRAILTY),
+        )
+
+    def _fit(
+        self, shape: Shape, tail: Floats, wanted: Floats, exact: Outlook
+    ) -> tuple[Spacing, Outlook] | None:
+        """Cover the wanted ranges, scaled for the bins' own noise, and as much more as is cheap."""
+        outlook, scale = exact, 1.0
+        for _ in range(3):
+            spacing = self._sturdiest(shape.room, scale * wanted, outlook)
+            found = self._loop.outlook(tail, shape.window, spacing)
+            if found is None:
+                return None
+            outlook, last, scale = found, scale, 1.05 * self._scale(found)
+            if scale <= 1.05 * last or (spacing.ranges >= scale * wanted).all():
+                break
+        return spacing, outlook
+
+    def _sturdiest(self, room: int, ranges: Floats, outlook: Outlook) -> Spacing:
+        """Spend what is cheap on bins that stay fine further out, and then on headroom."""
+        search, usual, far = self._spacings, outlook.spread, _FAR * outlook.spread
+        price = _PRICE_OF_HEADROOM * outlook.cost
+        cheapest = search.best(room, ranges, usual)
+        allowed = search.excess(cheapest, usual) + price
+        fine = search.best(room, ranges, far)
+        if search.excess(fine, usual) > allowed:
+            return cheapest
+        for headroom in _HEADROOMS:
+            wide = search.best(room, headroom * ranges, far)
+            is_fine = search.excess(wide, far) <= search.excess(fine, far) + price
+            if is_fine and search.excess(wide, usual) <= allowed:
+                return wide
+        return fine
+
+    def _scale(self, outlook: Outlook) -> float:
+        """How much further out than on an ideal link a gap leaves the plant."""
+        ours, ideal = (
+            np.sum(
+                self._error_price * open_loop_covariances(self._model, each, _STEPS_TO_COMPARE)[-1]
+            )
+            for each in (outlook.posterior, self._hazards.posterior)
+        )
+        return float(np.sqrt(max(ours / ideal, 1))) if ideal > 0 else 1.0
+
+    def _steps_to_join(self, shape: Shape) -> int:
+        """Steps from the end of an outage until the controller acts again."""
+        spare = self._link.n * (1 - self._link.erasure) - shape.room
+        if shape.kind != "tree":
+            return 1
+        return 1 + int(np.ceil((shape.window - 1) * shape.room / max(spare, 0.1)))
+
+    def _keys(self, spacing: Spacing, code: Code) -> dict[str, Any]:
+        given = self._scenario.quantizer
+        steps = spacing.steps * self._model.output_units
+        octave_bins = np.where(spacing.is_even, even_octave(spacing.bits), spacing.octave_bins)
+        keys = {
+            "quantizer.kind": "absolute",
+            "quantizer.bits": spacing.bits.tolist(),
+            "quantizer.step": given.step or [round_up(step) for step in steps],
+            "estimator.kind": "kalman",
+        }
+        if not (given.bins_per_octave or spacing.is_even.all()):
+            keys["quantizer.bins_per_octave"] = octave_bins.tolist()
+        if self._scenario.code.seed is None:
+            keys["code.generator"] = code.to_strings()
+        return keys
+
+
+def _is_worse(candidate: Candidate, other: Candidate) -> bool:
+    return candidate.cost > other.cost and candidate.time_to_loss < other.time_to_loss

@@ -1,0 +1,170 @@
+"""Choosing among all loops, from the plain packet to the paper's: the simplest of the best."""
+
+import logging
+from dataclasses import replace
+
+from treeloop._arena import build_tables
+from treeloop._arena.hazards import Hazards
+from treeloop._design.absolute import AbsoluteSearch
+from treeloop._design.advice import unreliable
+from treeloop._design.candidate import Candidate, Design, enough_time
+from treeloop._design.choice_of_k import PRICE_OF_RECOVERY, design_lattice
+from treeloop._design.quantizers import significant
+from treeloop._errors import InputError
+from treeloop._estimation.fit import is_tracking, sets_own_step
+from treeloop._estimation.model import balanced_model
+from treeloop._reliability.ages import OLDEST_AGE
+from treeloop._scenario import CODE_KINDS, Scenario
+
+_log = logging.getLogger("treeloop")
+
+# A cost within this factor of the least is as good, and the simpler loop wins.
+TIE = 1.004
+# Absolute samples need no noise bound, which is worth this much more.
+PRICE_OF_ROBUSTNESS = 1.015
+# With more outputs, a message of the paper's quantisers has too few bits for each to be of use.
+_MOST_LATTICE_OUTPUTS = 4
+
+
+def complete(scenario: Scenario) -> Scenario:
+    """Return the scenario with whatever it leaves out designed."""
+    if _is_complete(scenario):
+        return scenario
+    result = design(scenario)
+    # Whoever fixes k has chosen the reliability too.
+    if result.shortfall and scenario.code.k is None:
+        _log.warning(f"{scenario.name}: {result.shortfall}")
+    return result.scenario
+
+
+def design(scenario: Scenario) -> Design:
+    """Minimise the cost, subject to the mean time to loss of lock."""
+    hazards = Hazards(scenario, balanced_model(scenario), OLDEST_AGE)
+    scenario = scenario.replace(
+        {"controller.K": scenario.controller.K or significant(scenario.system.K)}
+    )
+    if _means_lattice(scenario):
+        result = design_lattice(scenario, hazards)
+    else:
+        result = _design_any(scenario, hazards)
+    for notice in result.notices:
+        _log.warning(f"{scenario.name}: {notice}")
+    return result
+
+
+def _needs_absolute(scenario: Scenario) -> bool:
+    return (
+        scenario.quantizer.kind == "absolute"
+        or scenario.code.kind not in (None, "tree")
+        or scenario.controller.patience is not None
+    )
+
+
+def _means_lattice(scenario: Scenario) -> bool:
+    """Part of a code or quantiser, with no word of its kind, is part of the paper's."""
+    code, quantizer, estimator = scenario.code, scenario.quantizer, scenario.estimator
+    parts: list[object] = [
+        quantizer.kind,
+        quantizer.bits,
+        quantizer.step,
+        scenario.numbers.resolution,
+    ]
+    parts += [code.k, code.window, code.seed, code.generator, estimator.gain]
+    is_begun = any(part is not None for part in parts) or estimator.kind not in (None, "kalman")
+    return is_begun and not _needs_absolute(scenario)
+
+
+def _design_any(scenario: Scenario, hazards: Hazards) -> Design:
+    search, found = AbsoluteSearch(scenario, hazards), list[Candidate]()
+    least_cost, longest_life = search.floor()
+    enough = min(scenario.design.mean_time_to_loss, longest_life / 10)
+
+    def is_settled(allowance: float) -> bool:
+        """Whether no loop at all could be better by more than the allowance."""
+        return any(
+            each.weighed_cost <= allowance * least_cost
+            and each.time_to_loss >= enough
+            and (each.survived == 3 or each.ends_at_limit)
+            for each in found
+        )
+
+    refusal: InputError | None = None
+    for kind in [scenario.code.kind] if scenario.code.kind else CODE_KINDS:
+        if not is_settled(TIE):
+            found += search.candidates(kind)
+    lattice = None
+    has_room = scenario.system.outputs <= _MOST_LATTICE_OUTPUTS or not found
+    if has_room and not _needs_absolute(scenario) and not is_settled(PRICE_OF_ROBUSTNESS):
+        try:
+            lattice = design_lattice(scenario, hazards)
+        except InputError as error:
+            refusal = error
+
+    pool = found + ([lattice.chosen] if lattice else [])
+    candidates = found + (lattice.candidates if lattice else [])
+    while pool:
+        chosen = _best(pool, scenario)
+        try:
+            if lattice and chosen is lattice.chosen:
+                build_tables(lattice.scenario)
+                return replace(lattice, candidates=candidates)
+            falls_short = chosen.time_to_loss < scenario.design.mean_time_to_loss
+            shortfall = unreliable(scenario, chosen) if falls_short else None
+            return Design(_with_absolute(scenario, chosen), chosen, candidates, shortfall)
+        except InputError as error:
+            # The last to be tried is not the one that asks least.
+            refusal = error if refusal is None or chosen.kind == "uncoded" else refusal
+            pool.remove(chosen)
+    raise refusal or scenario.error(
+        "code.n",
+        f"= {scenario.code.n} leaves no loop with absolute samples that holds this plant on this "
+        "link. Raise it, sample faster, or remove the keys that fix the code and the quantiser.",
+    )
+
+
+def _with_absolute(scenario: Scenario, chosen: Candidate) -> Scenario:
+    """The complete scenario, if its tables can be built and its budget does not slow it."""
+    designed = scenario.replace({**chosen.keys, "code.k": chosen.k, "code.window": chosen.window})
+    tables, budget = build_tables(designed), scenario.controller.budget
+    is_free = not (scenario.code.kind or scenario.code.k or scenario.code.window)
+    if budget and is_free and chosen.kind != "uncoded" and budget < tables.prices.unrationed:
+        raise scenario.error(
+            "controller.budget", f"= {budget} is too little for the codes that work here. Raise it."
+        )
+    return designed.replace(
+        {"numbers.resolution": tables.fixed.resolution, "controller.patience": tables.patience}
+    )
+
+
+def _best(pool: list[Candidate], scenario: Scenario) -> Candidate:
+    if scenario.code.relock:
+        most = max(each.survived for each in pool)
+        pool = [each for each in pool if each.survived == most]
+    enough = enough_time(pool, scenario)
+    pool = [each for each in pool if each.time_to_loss >= enough]
+    pool = [each for each in pool if each.survived >= 0] or pool
+
+    cheapest = min(pool, key=lambda each: each.cost)
+    for each in sorted(pool, key=lambda each: each.cost):
+        price = PRICE_OF_RECOVERY if each.survived > cheapest.survived else PRICE_OF_ROBUSTNESS
+        if each.is_absolute and each.cost <= price * cheapest.cost:
+            return _simplest([other for other in pool if other.is_absolute])
+    return cheapest
+
+
+def _simplest(pool: list[Candidate]) -> Candidate:
+    least = min(each.weighed_cost for each in pool)
+    ties = [each for each in pool if each.weighed_cost <= TIE * least]
+    return min(ties, key=lambda each: (CODE_KINDS.index(each.kind), each.window, each.weighed_cost))
+
+
+def _is_complete(scenario: Scenario) -> bool:
+    code, quantizer, estimator = scenario.code, scenario.quantizer, scenario.estimator
+    if not (code.k and code.window and quantizer.kind and quantizer.bits and estimator.kind):
+        return False
+    has_room = sum(quantizer.bits) < code.k < code.n
+    return (
+        (code.seed is not None or code.generator is not None)
+        and (quantizer.step is not None or sets_own_step(estimator.kind, is_tracking(scenario)))
+        and (has_room or not code.relock or quantizer.kind == "absolute")
+    )

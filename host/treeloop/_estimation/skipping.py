@@ -1,0 +1,93 @@
+"""The mean cost of a loop whose Kalman filter goes on without the samples that are missing.
+
+The cost is linear in the error's covariance. That is the one left by the last sample, grown for as
+many steps as the sample is old. What a sample leaves hardly varies, so its mean stands for it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from treeloop._arrays import Floats
+from treeloop._estimation.kalman import (
+    error_covariances,
+    kalman_gain,
+    open_loop_covariances,
+    steady_covariance,
+)
+from treeloop._estimation.model import Model, padded_noise
+from treeloop._estimation.spacing import Spacing
+
+# A cost is what a long run shows, so ages that are older or rarer than this are left out of it.
+_OLDEST = 64
+_RAREST = 1e-7
+_GAPS = np.array([0, 1, 2, 3, 5, 8, 13, 21])
+_LEAST_SWEEPS, _MOST_SWEEPS = 12, 80
+_SETTLED = 1e-3
+
+
+@dataclass(frozen=True)
+class Outlook:
+    cost: float
+    spread: Floats  # the deviation of each output
+    posterior: Floats
+
+
+class SkippingLoop:
+    def __init__(self, model: Model, delay: int) -> None:
+        self._model, self._delay = model, delay
+        self._W, self._V = padded_noise(model)
+        A, K = model.A, model.K
+        self._powers = np.array([np.linalg.matrix_power(A, age) for age in range(_OLDEST + 2)])
+        self._noises = open_loop_covariances(model, 0 * A, _OLDEST + 1)
+        # The estimate is a closed loop driven by A P A' + W - P, and the error is orthogonal to it.
+        squares = model.C[:, :, None] * model.C[:, None]
+        on_state, on_estimate = [model.Q, *squares], [model.Q + K.T @ model.R @ K, *squares]
+        to_go = np.array([steady_covariance((A - model.B @ K).T, each) for each in on_estimate])
+        self._from_noise = np.sum(to_go * model.W, axis=(1, 2))
+        self._from_error = A.T @ to_go @ A - to_go + on_state
+
+    def outlook(self, tail: Floats, depth: int, spacing: Spacing | None) -> Outlook | None:
+        """None if coarse bins feed their own growth; with no `spacing`, samples are exact.
+
+        tail[d] is P(the newest sample is d or more steps old), and an arrival brings `depth`.
+        """
+        model = self._model
+        ages = -np.diff(tail)[: np.clip(np.count_nonzero(tail > _RAREST), 1, _OLDEST)]
+        if ages[0] <= 0:
+            return None
+        ending = np.maximum(-np.diff(ages, append=0), 0)
+        gaps = np.add.reduceat(ending, _GAPS[: np.searchsorted(_GAPS, len(ages))]) / ending.sum()
+        ages, acted_on = ages / ages.sum(), slice(self._delay, self._delay + len(ages))
+        powers = self._powers[acted_on]
+        slopes = np.tensordot(ages, powers.mT[:, None] @ self._from_error @ powers[:, None], 1)
+        noise = np.tensordot(ages, self._noises[acted_on], 1)
+        offsets = self._from_noise + np.sum(self._from_error * noise, axis=(1, 2))
+
+        widths = np.zeros(model.outputs) if spacing is None else spacing.steps
+        posterior = error_covariances(model, kalman_gain(model, widths), widths)[1]
+        last = np.inf
+        for sweep in range(_MOST_SWEEPS):
+            posterior = self._after_sample(posterior, gaps, depth, widths)
+            cost, *squares = offsets + np.sum(slopes * posterior, axis=(1, 2))
+            spread = np.sqrt(np.abs(squares) + model.V.diagonal())
+            if sweep >= _LEAST_SWEEPS and cost <= (1 + _SETTLED) * last:
+                return Outlook(float(cost), spread, posterior)
+            last, widths = cost, widths if spacing is None else spacing.widths(spread)
+            if spacing is not None and not np.all(widths < 1e3 * spacing.ranges):
+                break
+        return None
+
+    def _after_sample(self, posterior: Floats, gaps: Floats, depth: int, widths: Floats) -> Floats:
+        """The mean covariance after the next arrival, from the chance of each of `_GAPS`."""
+        A, C, V = self._model.A, self._model.C, self._V + np.diag(widths**2 / 12)
+        lengths = _GAPS[: len(gaps)]
+        filled = np.minimum(lengths, depth - 1)
+        powers = self._powers[lengths - filled]
+        P = powers @ posterior @ powers.mT + self._noises[lengths - filled]
+        for turn in range(filled.max() + 1):
+            prior = A @ P[filled >= turn] @ A.T + self._W
+            gain = np.linalg.solve(C @ prior @ C.T + V, C @ prior).mT
+            kept = np.eye(len(A)) - gain @ C
+            P[filled >= turn] = kept @ prior @ kept.mT + gain @ V @ gain.mT
+        return np.tensordot(gaps, P, 1)

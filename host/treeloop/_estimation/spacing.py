@@ -1,0 +1,87 @@
+"""The bins of absolute samples, as treeloop_fw.control.quantizer lays them out, and their noise."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from treeloop._arrays import Floats, Ints
+from treeloop._estimation.kalman import (
+    deviations,
+    error_covariances,
+    kalman_gain,
+    loop_covariances,
+)
+from treeloop._estimation.model import Filter, Model
+
+# The mean square of a value rounded down to a power of two, over that of the value.
+_OCTAVE_SHARE = 0.54
+_MOST_OCTAVES = 60
+_ROUNDS = 40
+_SETTLED = 0.02
+# An innovation this many deviations out stands for the largest when units are chosen.
+_REACH = 4
+
+
+@dataclass(frozen=True)
+class Spacing:
+    """Arrays of one shape, with an entry for each output or for each option."""
+
+    bits: Ints
+    steps: Floats
+    octave_bins: Ints
+
+    @property
+    def outermost(self) -> Ints:
+        return (1 << (self.bits - 1)) - 1
+
+    @property
+    def is_even(self) -> NDArray[np.bool_]:
+        return 2 * self.octave_bins > self.outermost
+
+    @property
+    def ranges(self) -> Floats:
+        """Where the outermost bins end."""
+        octaves = np.maximum(self.outermost // self.octave_bins - 1, 0)
+        within = self.outermost - octaves * self.octave_bins + 1
+        return np.asarray((within * 2.0 ** np.minimum(octaves, _MOST_OCTAVES) - 0.5) * self.steps)
+
+    def last_bins_within(self, limits: Floats) -> Ints:
+        """The number of the last bin that ends within each limit; -1 if none does."""
+        within = np.floor(np.minimum(limits / self.steps, 2.0**_MOST_OCTAVES) + 0.5)
+        octaves = np.floor(np.log2(np.maximum(within / self.octave_bins, 1)))
+        beyond = octaves * self.octave_bins + within // 2**octaves
+        return np.asarray(np.minimum(beyond.astype(np.int64) - 1, self.outermost))
+
+    def widths(self, spread: Floats) -> Floats:
+        """The root mean square width of the bins that samples of this deviation fall in."""
+        coarse = _OCTAVE_SHARE * (spread / self.octave_bins) ** 2 * ~self.is_even
+        return np.asarray(np.sqrt(np.hypot(self.steps**2, coarse)))
+
+    def __getitem__(self, index: Any) -> "Spacing":
+        return Spacing(self.bits[index], self.steps[index], self.octave_bins[index])
+
+
+def even_octave(bits: Ints) -> Ints:
+    """The bins an octave at which all bins are of one width."""
+    return 1 << (bits - 2)
+
+
+def steady_filter(model: Model, spacing: Spacing, delay: int) -> Filter | None:
+    """The Kalman filter while every sample comes; None if coarse bins feed their own growth.
+
+    Its `widths` are those of the bins that are really met.
+    """
+    widths = spacing.steps
+    for _ in range(_ROUNDS):
+        gain = kalman_gain(model, widths)
+        state = loop_covariances(model, gain, widths, delay)[0]
+        last, widths = widths, spacing.widths(deviations(model.C @ state @ model.C.T + model.V))
+        if not np.all(widths < spacing.ranges * 1e3):
+            return None
+        if np.allclose(widths, last, rtol=_SETTLED, atol=0):
+            prior = error_covariances(model, gain, last)[0]
+            innovation = model.C @ prior @ model.C.T + model.V + np.diag(last**2 / 12)
+            return Filter(gain, last, _REACH * deviations(innovation))
+    return None

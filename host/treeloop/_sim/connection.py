@@ -1,0 +1,108 @@
+"""The two nodes and the link between them, stepped by a plant that lives elsewhere."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from treeloop._arena import Tables
+from treeloop._arrays import Floats, Mask
+from treeloop._channel import link_of
+from treeloop._errors import InputError, TreeloopError
+from treeloop._scenario import Event
+from treeloop._sim.interface import Nodes
+from treeloop._sim.noise import Draws
+from treeloop._text import shown
+from treeloop_fw.control.fixed import LARGEST
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """The controller's answer to one sample.
+
+    `u` is the input to apply in this step, in the plant's units. `locked` and `delay` are those of
+    the log.
+    """
+
+    u: Floats
+    locked: bool
+    delay: int
+
+
+class Connection:
+    """A loop without its plant, from `connect`. `scenario` is the one that runs."""
+
+    def __init__(self, tables: Tables, seed: int, nodes: Nodes) -> None:
+        self.scenario = tables.scenario
+        self._tables = tables
+        self._nodes: Nodes | None = nodes
+        self._draws = Draws(tables.scenario, seed)
+        link = link_of(tables.scenario)
+        packet, everything = (1 << link.packet_bits) - 1, (1 << link.n) - 1
+        self._masks = [packet << at & everything for at in range(0, link.n, link.packet_bits)]
+        self._events: dict[int, list[Event]] = defaultdict(list)
+        for event in tables.scenario.events:
+            self._events[event.step].append(event)
+        self._steps = self._dark_until = 0
+        self._inputs = [0] * tables.scenario.system.inputs
+
+    def step(
+        self, y: ArrayLike, setpoint: ArrayLike | None = None, arrived: ArrayLike | None = None
+    ) -> Step:
+        """Send the measurement `y`, in the plant's units, and return what the controller does.
+
+        `arrived` has a bool for each of the step's packets, in place of the scenario's channel and
+        blackouts. `setpoint` has a value for each tracked output, and a scenario tracks none.
+        A call that is refused takes no step.
+        """
+        nodes, tables = self._nodes, self._tables
+        if nodes is None:
+            raise TreeloopError("This loop is closed. Step it inside its `with` block.")
+        if setpoint is not None:
+            raise InputError("setpoint cannot be used: the scenario tracks no output.")
+        with np.errstate(over="ignore"):
+            counts = np.floor(self._measurement(y) / tables.output_units)
+        fates = None if arrived is None else self._fates(arrived)
+
+        for event in self._events.pop(self._steps, ()):
+            self._dark_until = max(self._dark_until, self._steps + (event.steps or 0))
+            if event.node is not None:
+                nodes.reset(event.node)
+        drawn = self._draws.arrivals(1)[0] & (self._steps >= self._dark_until)
+        pairs = zip(self._masks, drawn if fates is None else fates, strict=True)
+        received = sum(mask for mask, is_in in pairs if is_in)
+        wrong = sum(1 << bit for bit in self._draws.flips(tables.code.n))
+
+        codeword = nodes.observe(counts.clip(-LARGEST, LARGEST).astype(int).tolist(), self._inputs)
+        command = nodes.control((codeword ^ wrong) & received, received)
+        self._inputs = list(command.inputs)
+        self._steps += 1
+        return Step(np.array(self._inputs) * tables.input_units, command.locked, command.delay)
+
+    def _close(self) -> None:
+        self._nodes = None
+
+    def _measurement(self, y: ArrayLike) -> Floats:
+        outputs = self.scenario.system.outputs
+        try:
+            values = np.asarray(y).astype(np.float64, casting="same_kind").ravel()
+        except (TypeError, ValueError):
+            values = np.empty(0)
+        if len(values) != outputs or not np.isfinite(values).all():
+            raise InputError(
+                f"y = {shown(y)} cannot be used at step {self._steps}. Give one finite number for "
+                f"each output ({outputs})."
+            )
+        return values
+
+    def _fates(self, arrived: ArrayLike) -> Mask:
+        fates = np.asarray(arrived, dtype=object).ravel()
+        if len(fates) != len(self._masks) or not all(
+            np.isscalar(fate) and fate in (0, 1) for fate in fates
+        ):
+            raise InputError(
+                f"arrived = {shown(arrived)} cannot be used. Give True or False for each packet of "
+                f"a step ({len(self._masks)})."
+            )
+        return fates.astype(bool)

@@ -21,7 +21,7 @@ from treeloop._studies.compare.verdict import compare
 def _small_ensembles(monkeypatch):
     monkeypatch.setattr(lifetime, "POPULATION", 96)
     monkeypatch.setattr(rivals, "TUNING_POPULATION", 64)
-    monkeypatch.setattr(rivals, "FAMILIES_TRIED", 2)
+    monkeypatch.setattr(rivals, "FAMILIES_TRIED", 1)
 
 
 def anytime(scenario, steps):
@@ -29,17 +29,20 @@ def anytime(scenario, steps):
     return measure_anytime(Contest(tables.scenario, steps, seed=0), tables)
 
 
-def test_anytime_code_outlives_the_block_code_a_millionfold_on_example_1(tmp_path):
+def test_on_example_1_logarithmic_samples_are_cheaper_and_the_anytime_code_outlives_them(tmp_path):
     picture = tmp_path / "compare.png"
     arguments = ["compare", "example1", "--steps", "20000", "--json", "--plot", str(picture)]
     result = CliRunner().invoke(main, arguments)
     assert result.exit_code == 0, result.output
     found = json.loads(result.stdout)
     ours, block = found["schemes"]["anytime"], found["schemes"]["block"]
-    assert found["best"] == "anytime"
+    assert found["best"] == "block"
     assert ours["interval"][0] >= 1e6 * block["interval"][1]
-    assert 1 < ours["cost_ratio"] <= block["cost_ratio"]
-    assert block["mean_time_to_failure"] > 1e8, "the block code was not tuned"
+    assert found["floor_cost_ratio"] < block["cost_ratio"] < ours["cost_ratio"] < 1.46
+    assert block["reaches_target"], "the block code was not tuned"
+    assert block["quantizer"] == "logarithmic"
+    assert 2 * block["bins_per_octave"][0] < 2 ** (block["bits"][0] - 1)
+    assert ours["bins_per_octave"] is None
     assert found["schemes"]["uncoded"]["cost_ratio"] is None
     assert picture.read_bytes().startswith(b"\x89PNG")
 
@@ -48,7 +51,10 @@ def test_plain_sample_wins_on_one_roomy_packet():
     comparison = compare(load_scenario("roomy"), 4000, seed=0)
     assert comparison.best.scheme == "uncoded"
     assert "Use the uncoded sample" in report.as_text(comparison)
-    assert len(draw(comparison).legends[0].get_texts()) == 6
+    assert 1.01 < comparison.floor == pytest.approx(comparison.best.cost, rel=0.01)
+    assert f"The floor is {comparison.floor:.3f} times" in report.as_text(comparison)
+    labels = [text.get_text() for text in draw(comparison).legends[0].get_texts()]
+    assert labels[5:] == ["target", f"floor ({comparison.floor:.3f})"]
 
 
 def test_outage_in_a_trace_counts_although_the_fitted_chain_makes_it_rare(tmp_path):

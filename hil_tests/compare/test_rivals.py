@@ -1,5 +1,7 @@
 """The rivals' models are right, and their rare failures are measured without bias."""
 
+import itertools
+
 import numpy as np
 import pytest
 
@@ -8,11 +10,14 @@ from treeloop._estimation.cost import ideal_cost
 from treeloop._reliability.patterns import block_failure
 from treeloop._reliability.search import search_block
 from treeloop._scenario import load_scenario
+from treeloop._studies.compare import lifetime, rivals
 from treeloop._studies.compare.direct import Contest, simulate
+from treeloop._studies.compare.floor import floor_cost
 from treeloop._studies.compare.lifetime import Lifetime, counted, failure_rates, weigh
 from treeloop._studies.compare.loops import Loops, Tuning
 from treeloop._studies.compare.packings import RIVALS, Packing, deliveries, packings
-from treeloop._studies.compare.rivals import choose
+from treeloop._studies.compare.rivals import choose, tune
+from treeloop._studies.compare.spacing import bin_of, half_range
 
 BURSTS = {"channel.kind": "gilbert", "channel.packet_bits": 15, "channel.mean_burst": 1.5}
 
@@ -73,6 +78,43 @@ def test_cost_of_losses_is_that_of_the_scalar_formula():
     assert score.cost == pytest.approx((5 + 16 / (1 - 4 * 0.03)) / 21, rel=0.02)
 
 
+@pytest.mark.parametrize(("bits", "per_octave"), [(6, 3), (5, 1), (6, 4), (4, 5), (3, 9), (1, 1)])
+def test_logarithmic_bins_double_in_width_after_the_first_two_octaves(bits, per_octave):
+    widths = np.array([2.0 ** max(n // per_octave - 1, 0) for n in range(2 ** (bits - 1))])
+    centres = widths.cumsum() - widths / 2
+    assert half_range(np.array(bits), np.array(per_octave)) == widths.sum()
+    for sign, offset in itertools.product((-1, 1), (-0.49, 0.49)):
+        centre, width = bin_of(0.3 * sign * (centres + offset * widths), 0.3, per_octave)
+        assert centre == pytest.approx(0.3 * sign * centres)
+        assert width == pytest.approx(0.3 * widths)
+
+
+@pytest.mark.parametrize(("x", "centre", "width"), [(3, 5, 10), (44, 50, 20), (-400, -140, 40)])
+def test_filter_weighs_a_logarithmic_sample_by_the_width_of_its_bin(x, centre, width):
+    """From a prediction of 0, u = -2·gain·centre. The bins end at 160, so the last is clipped."""
+    plant = contest("example1", {"controller.delay": 0}, 1000).plant
+    tuning = Tuning(Packing("uncoded", (4,)), False, (10.0,), (2,))
+    prior = plant.predict(plant.settled(np.array([[10.0]]))).item()
+    quiet = np.zeros((1, 1))
+    cost, _ = Loops(plant, [tuning], np.array([[x], [0.0]])).step(quiet, quiet, quiet == 0)
+    gain = prior / (prior + 1 / 3 + width**2 / 12)
+    assert cost.item() == pytest.approx(x**2 + (2 * gain * centre) ** 2)
+
+
+def test_rivals_take_twelve_outputs_and_256_bits(monkeypatch):
+    monkeypatch.setattr(lifetime, "POPULATION", 64)
+    monkeypatch.setattr(rivals, "TUNING_POPULATION", 32)
+    monkeypatch.setattr(rivals, "TUNING_STEPS", 1000)
+    plant = {"plant.A": [[1.2]], "plant.C": [[1.0]] * 12}
+    link = {"code": {"n": 256}, "channel.packet_bits": 128, "channel.erasure": 0.2}
+    free = dict.fromkeys(("controller", "quantizer", "estimator"))
+    trial = contest("example1", plant | link | free, 2000)
+    assert len(deliveries(Packing("uncoded", (16,) * 12), trial.link).delivered) == 4
+    entry = tune("repetition", trial, anytime_cost=1.0)
+    assert entry.cost == pytest.approx(floor_cost(trial), rel=0.01)
+    assert tune("block", Contest(trial.scenario.replace({"code.n": 11}), 1000, 0), 1.0) is None
+
+
 def test_old_samples_let_a_modulo_rival_ride_out_longer_outages():
     trial = contest("example1", {"channel.packet_bits": 15, "channel.erasure": 0.1}, 40_000)
     tunings = [Tuning(Packing("history", (4,), depth), True, (8.0,)) for depth in (1, 2, 3)]
@@ -91,8 +133,9 @@ def test_old_samples_let_a_modulo_rival_ride_out_longer_outages():
         ),
         ("reactor", {}, Tuning(Packing("uncoded", (8, 8)), False, (6e-4, 2.6e-4))),
         ("example1", {"plant.limit": 180}, Tuning(Packing("block", (6,)), False, (30.0,))),
+        ("example1", {}, Tuning(Packing("repetition", (4,)), False, (12.0,), (2,))),
     ],
-    ids=["independent", "bursts", "two outputs", "limit"],
+    ids=["independent", "bursts", "two outputs", "limit", "logarithmic"],
 )
 def test_sampled_time_to_failure_matches_the_counted_one(name, changes, tuning):
     trial = contest(name, changes, 120_000)

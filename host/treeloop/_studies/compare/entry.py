@@ -16,6 +16,7 @@ class Entry:
     bits: tuple[int, ...]
     step: tuple[float, ...] | None
     depth: int  # steps for which a sample is sent
+    bins_per_octave: tuple[int, ...] | None = None
     tried: tuple[tuple[float, float], ...] = ()  # cost and lifetime of the tunings tried
 
     def lasts(self, steps: float) -> bool:

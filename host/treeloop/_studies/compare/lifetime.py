@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from treeloop._arrays import Floats, Ints
+from treeloop._arrays import Floats, Ints, Mask
 from treeloop._reliability.importance import mean_and_interval
 from treeloop._studies.compare.direct import Contest
 from treeloop._studies.compare.loops import Loops, Tuning
@@ -14,6 +14,7 @@ from treeloop._studies.compare.packings import Deliveries
 
 ENOUGH_FAILURES = 10
 REPLICATES, POPULATION = 8, 768
+MOST_STATES_IN_FULL = 6  # a larger plant gets fewer loops, as each holds a covariance
 LIGHTEST_LEVEL = 1e-30
 OUTAGE_SHARE = 0.25  # of the loops, chosen for their outage rather than their danger
 
@@ -69,13 +70,15 @@ def failure_rates(
     has about as many loops as any other. The weight that then flows into failure is the rate.
     """
     plant, starts = contest.plant, contest.opening.starts
-    system, count = plant.system, len(tunings) * population
-    group = np.repeat(np.arange(len(tunings)), population)
-    chance = np.array([chain.chance for chain in chains])
+    system, start = plant.system, chains[0].start
+    population = round(population * min(1, MOST_STATES_IN_FULL / system.states) ** 2)
+    count, group = len(tunings) * population, np.repeat(np.arange(len(tunings)), population)
+    chance, delivered = _side_by_side(chains)
     possible = chance > 0
     proposal = (chance + possible / possible.sum(axis=2, keepdims=True)) / 2
-    thresholds, ratio = proposal.cumsum(axis=2)[..., :-1], chance / np.maximum(proposal, 1e-300)
-    start, delivered = chains[0].start, chains[0].delivered
+    ratio = chance / np.maximum(proposal, 1e-300)
+    # Each row of the proposal sums to 1, so one search serves them all.
+    thresholds, outcomes = proposal.cumsum(), chance.shape[2]
 
     loops = Loops(plant, tunings, starts[:, np.arange(population) % starts.shape[1]])
     state = rng.choice(len(start), count, p=start)
@@ -84,9 +87,10 @@ def failure_rates(
     flow, living, recent = np.zeros((3, len(tunings)))
     with np.errstate(all="ignore"):
         for step in range(2 * warm_up):
-            outcome = (thresholds[group, state] <= rng.random((count, 1))).sum(axis=1)
+            marks = group * len(start) + state + rng.random(count)
+            outcome = np.searchsorted(thresholds, marks) % outcomes
             weight = weight * ratio[group, state, outcome]
-            state, arrived = outcome % len(start), delivered[outcome]
+            state, arrived = outcome % len(start), delivered[group, outcome]
             outage = np.where(arrived.all(axis=1), 0, outage + 1)
             process = system.process.from_uniform(rng.random((count, system.states)))
             measurement = system.measurement.from_uniform(rng.random((count, system.outputs)))
@@ -105,6 +109,18 @@ def failure_rates(
             )
             loops, state, outage = loops.take(chosen), state[chosen], outage[chosen]
         return np.where(living > 0, flow / living, 1.0)
+
+
+def _side_by_side(chains: Sequence[Deliveries]) -> tuple[Floats, Mask]:
+    """The chains' `chance` and `delivered`, filled out with outcomes that never happen."""
+    states, outputs = len(chains[0].start), chains[0].delivered.shape[1]
+    most = max(len(chain.delivered) for chain in chains)
+    chance = np.zeros((len(chains), states, most))
+    delivered = np.zeros((len(chains), most, outputs), dtype=bool)
+    for index, chain in enumerate(chains):
+        chance[index, :, : len(chain.delivered)] = chain.chance
+        delivered[index, : len(chain.delivered)] = chain.delivered
+    return chance, delivered
 
 
 def _split(

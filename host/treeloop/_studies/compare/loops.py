@@ -8,18 +8,24 @@ import numpy as np
 
 from treeloop._arrays import Floats, Ints, Mask
 from treeloop._studies.compare.packings import Packing
-from treeloop._studies.compare.plant import Plant, correct
-
-RUNAWAY = 1e4  # times its usual size, at which a state has escaped the input limits
+from treeloop._studies.compare.plant import RUNAWAY, Plant, correct
+from treeloop._studies.compare.spacing import bin_of, half_range
 
 
 @dataclass(frozen=True)
 class Tuning:
-    """A rival, fully chosen. A sample is clipped to 2^bits steps, or sent modulo that range."""
+    """A rival, fully chosen. A sample is clipped to 2^bits bins, or sent modulo their range."""
 
     packing: Packing
     modulo: bool
     step: tuple[float, ...]
+    bins_per_octave: tuple[int, ...] | None = None  # of an absolute sample; None for even bins
+
+    @property
+    def quantizer(self) -> str:
+        if self.modulo:
+            return "modulo"
+        return "logarithmic" if self.bins_per_octave else "absolute"
 
 
 class Loops:
@@ -28,7 +34,10 @@ class Loops:
     Every array has the loop last.
     """
 
-    _STATE = ("_x", "_prediction", "_samples", "_known", "_pushes", "_estimate", "_covariance")
+    _STATE = (
+        *("_x", "_prediction", "_estimate", "_covariance"),
+        *("_samples", "_noises", "_known", "_pushes"),
+    )
 
     def __init__(self, plant: Plant, tunings: Sequence[Tuning], starts: Floats) -> None:
         self._plant = plant
@@ -36,8 +45,11 @@ class Loops:
         count = len(tunings) * copies
         steps = np.array([tuning.step for tuning in tunings]).T
         self._step = np.repeat(steps, copies, axis=1)
-        self._range = self._step * 2.0 ** np.repeat([s.packing.bits for s in tunings], copies, 0).T
-        self._noise = system.measurement.variance[:, None] + self._step**2 / 12
+        bits = np.repeat([tuning.packing.bits for tuning in tunings], copies, axis=0).T
+        even = (np.inf,) * system.outputs
+        self._per_octave = np.repeat([t.bins_per_octave or even for t in tunings], copies, axis=0).T
+        self._range = 2 * self._step * half_range(bits, self._per_octave)
+        self._edge, self._widest = bin_of(self._range * (0.5 - 1e-12), self._step, self._per_octave)
         self._modulo = np.repeat([tuning.modulo for tuning in tunings], copies)
         depths = np.repeat([tuning.packing.depth for tuning in tunings], copies)
         self._carried = np.arange(depths.max())[:, None, None] < depths
@@ -46,6 +58,7 @@ class Loops:
         self._x, self._prediction = np.split(np.tile(starts, len(tunings)), 2)
         # By lag, as a field may bring old samples. The filter is kept at the oldest of them.
         self._samples = np.zeros((self._lags, system.outputs, count))
+        self._noises = np.ones(self._samples.shape)
         self._known = np.zeros(self._samples.shape, dtype=bool)
         self._pushes = np.zeros((self._lags, *self._x.shape))
         self._estimate = self._prediction
@@ -62,12 +75,11 @@ class Loops:
     def step(self, process: Floats, measurement: Floats, delivered: Mask) -> tuple[Floats, Mask]:
         """Return each loop's cost, and whether it fails; what follows a failure means nothing."""
         plant, system, x = self._plant, self._plant.system, self._x
-        y = system.C @ x + measurement
-        rounded = (np.floor(y / self._step) + 0.5) * self._step
-        edge = (self._range - self._step) / 2
-        for by_lag in (self._samples, self._known, self._pushes):
+        rounded, width = bin_of(system.C @ x + measurement, self._step, self._per_octave)
+        noise = system.measurement.variance[:, None] + np.minimum(width, self._widest) ** 2 / 12
+        for by_lag in (self._samples, self._noises, self._known, self._pushes):
             by_lag[1:] = by_lag[:-1]
-        self._samples[0], self._known[0] = rounded, False
+        self._samples[0], self._noises[0], self._known[0] = rounded, noise, False
         self._known |= delivered & self._carried
         self._age += 1
 
@@ -76,16 +88,14 @@ class Loops:
         for lag in reversed(range(min(self._age, self._lags))):
             for output, row in enumerate(system.C):
                 sample, known = self._samples[lag, output], self._known[lag, output]
-                expected, span = row @ estimate, self._range[output]
+                expected, span, edge = row @ estimate, self._range[output], self._edge[output]
                 unwrapped = sample - span * np.rint((sample - expected) / span)
-                used = np.where(self._modulo, unwrapped, sample.clip(-edge[output], edge[output]))
+                used = np.where(self._modulo, unwrapped, sample.clip(-edge, edge))
                 failed |= known & ~(np.abs(used - sample) < 0.999 * span)
-                gain, covariance = correct(covariance, row, self._noise[output], known)
+                gain, covariance = correct(covariance, row, self._noises[lag, output], known)
                 estimate = estimate + gain * (used - expected)
             if lag == 0:
-                u = -system.K @ (self._prediction if plant.delay else estimate)
-                if system.input_limit is not None:
-                    u = u.clip(-system.input_limit[:, None], system.input_limit[:, None])
+                u = plant.input(self._prediction, estimate)
                 self._pushes[0] = system.B @ u
             estimate = system.A @ estimate + self._pushes[lag]
             covariance = plant.predict(covariance)
@@ -93,8 +103,8 @@ class Loops:
                 self._estimate, self._covariance = estimate, covariance
         self._prediction = estimate
         self._x = system.A @ x + self._pushes[0] + process
-        cost = (x * (system.Q @ x)).sum(axis=0) + (u * (system.R @ u)).sum(axis=0)
-        return cost, failed | ~(self._share_of_limits() <= 1) | self._beyond_any_range()
+        escaped = ~(plant.share_of_limits(self._x) <= 1)
+        return plant.cost(x, u), failed | escaped | self._beyond_any_range()
 
     def danger(self) -> Floats:
         """A number that grows as a loop nears failure, and is about 1 there."""
@@ -102,16 +112,8 @@ class Loops:
         error = self._x - self._prediction
         absolute = of_estimate @ self._prediction + of_error @ error
         reach = np.abs(np.where(self._modulo, unseen @ error, absolute)).max(axis=0)
-        return np.asarray(np.maximum((2 * reach / self._range).max(0), self._share_of_limits()))
-
-    def _share_of_limits(self) -> Floats:
-        system, size = self._plant.system, np.abs(self._x)
-        share = size.max(axis=0) / (system.limit or np.inf)
-        if system.input_limit is not None:
-            typical = self._plant.typical_state
-            usual = np.where(typical > 0, typical, np.inf)
-            share = np.maximum(share, (size / usual).max(axis=0) / RUNAWAY)
-        return np.asarray(share)
+        of_range = (2 * reach / self._range).max(axis=0)
+        return np.asarray(np.maximum(of_range, self._plant.share_of_limits(self._x)))
 
     def _beyond_any_range(self) -> Mask:
         """An outage that has gone this far is a failure already, before a sample shows it."""

@@ -12,10 +12,11 @@ from treeloop._reliability.search import search_block
 
 RIVALS = ("uncoded", "repetition", "history", "block")  # simplest first
 
-# A board's samples have 28 bits, and a message of ours has up to 32; the rivals get the same.
+# A board's samples have 28 bits, and the search for a block code takes messages of up to 32.
 SAMPLE_BITS = (1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 14, 16, 20, 24, 28)
 BLOCK_BITS = 32
 HISTORY_DEPTHS = (2, 3, 4, 6)
+MOST_OUTPUTS_UNEVEN = 4  # with more, moving one output's bit gains little and takes long to screen
 
 
 @dataclass(frozen=True)
@@ -34,8 +35,11 @@ class Packing:
         """[step, output] from received[step, packet]."""
         payload = self.depth * sum(self.bits)
         if self.rival == "block":
-            decoded = deficits(link, search_block(link, payload), received) == 0
-            return np.repeat(decoded[:, None], len(self.bits), axis=1)
+            packed = np.packbits(received, axis=1)
+            keys = np.ascontiguousarray(packed).view(f"V{packed.shape[1]}")[:, 0]
+            _, distinct, which = np.unique(keys, return_index=True, return_inverse=True)
+            decoded = deficits(link, search_block(link, payload), received[distinct]) == 0
+            return np.repeat(decoded[which, None], len(self.bits), axis=1)
         arrived = np.ascontiguousarray(received_bits(link, received).T)
         known = arrived[:payload]
         if self.rival != "uncoded":
@@ -62,9 +66,11 @@ def packings(rival: str, link: Link, outputs: int) -> list[Packing]:
 
 
 def _splits(size: int, outputs: int) -> list[tuple[int, ...]]:
+    if not 1 < outputs <= MOST_OUTPUTS_UNEVEN:
+        return [(size,) * outputs]
     even, one = np.full(outputs, size), np.eye(outputs, dtype=int)
     shift = one - np.roll(one, 1, axis=1)
-    uneven = [*(even + one), *(even + shift), *(even + 2 * shift)] if outputs > 1 else []
+    uneven = [*(even + one), *(even + shift), *(even + 2 * shift)]
     return sorted({tuple(bits.tolist()) for bits in [even, *uneven]})
 
 
@@ -89,14 +95,17 @@ class Deliveries:
 
 @lru_cache(maxsize=1024)
 def deliveries(packing: Packing, link: Link) -> Deliveries:
+    """Only the sets of fields that some loss pattern leaves: few of the 2^outputs, as a rule."""
     patterns, start, outputs = step_patterns(link), state_shares(link), len(packing.bits)
     flags = 1 << np.arange(outputs)
     if packing.rival == "block":
         fields = _decoded_patterns(link, sum(packing.bits)) * flags.sum()
     else:
         fields = packing.delivered(link, patterns.received) @ flags
-    chance = np.hstack([patterns.moves(fields == which) for which in range(1 << outputs)])
-    delivered = np.repeat(np.arange(1 << outputs), len(start))[:, None] & flags != 0
+    sets, which = np.unique(fields, return_inverse=True)
+    chance = np.zeros((len(start), len(sets) * len(start)))
+    np.add.at(chance, (patterns.start, which * len(start) + patterns.end), patterns.chance)
+    delivered = np.repeat(sets, len(start))[:, None] & flags != 0
     return Deliveries(start, chance / chance.sum(axis=1, keepdims=True), delivered)
 
 

@@ -13,6 +13,8 @@ from treeloop._arrays import Floats, Mask
 from treeloop._estimation.kalman import steady_covariance
 from treeloop._scenario import System
 
+RUNAWAY = 1e4  # times its usual size, at which a state has escaped the input limits
+
 
 def correct(
     covariance: Floats, row: Floats, noise: Floats, used: Mask | bool
@@ -39,6 +41,28 @@ class Plant:
     @cached_property
     def process(self) -> Floats:
         return np.diag(self.system.process.variance)[..., None]
+
+    def input(self, prediction: Floats, estimate: Floats) -> Floats:
+        """[input, loop], from the estimates before and after this step's samples."""
+        u, limit = (
+            -self.system.K @ (prediction if self.delay else estimate),
+            self.system.input_limit,
+        )
+        return u if limit is None else u.clip(-limit[:, None], limit[:, None])
+
+    def cost(self, x: Floats, u: Floats) -> Floats:
+        """[loop]: x'Qx + u'Ru."""
+        Q, R = self.system.Q, self.system.R
+        return np.asarray((x * (Q @ x)).sum(axis=0) + (u * (R @ u)).sum(axis=0))
+
+    def share_of_limits(self, x: Floats) -> Floats:
+        """[loop]: above 1 once the plant has escaped."""
+        size = np.abs(x)
+        share = size.max(axis=0) / (self.system.limit or np.inf)
+        if self.system.input_limit is not None:
+            usual = np.where(self.typical_state > 0, self.typical_state, np.inf)
+            share = np.maximum(share, (size / usual).max(axis=0) / RUNAWAY)
+        return np.asarray(share)
 
     def predict(self, covariance: Floats) -> Floats:
         """A·P·A' + W, made symmetric again: an unstable A would amplify the rounding."""
@@ -88,14 +112,19 @@ class Plant:
         return self.settled(np.zeros((self.system.outputs, 1)), tolerance=1e-7)
 
     @cached_property
+    def ideal_gain(self) -> Floats:
+        """[state, output]: the Kalman gain on a perfect link."""
+        C = self.system.C
+        cross, units = self.predict(self.ideal)[..., 0] @ C.T, np.outer(*[self.innovation] * 2)
+        spread = C @ cross + np.diag(self.system.measurement.variance)
+        return np.asarray(cross @ (np.linalg.pinv(spread / units) / units))
+
+    @cached_property
     def ideal_loop(self) -> tuple[Floats, Floats]:
         """On a perfect link: the next (x, prediction), and u, from (x, prediction, w, v)."""
         A, B, C, K = self.system.A, self.system.B, self.system.C, self.system.K
-        cross, units = self.predict(self.ideal)[..., 0] @ C.T, np.outer(*[self.innovation] * 2)
-        spread = C @ cross + np.diag(self.system.measurement.variance)
-        gain = cross @ (np.linalg.pinv(spread / units) / units)
         x, prediction, w, v = np.split(np.eye(3 * len(A) + len(C)), len(A) * np.arange(1, 4))
-        estimate = prediction + gain @ (C @ (x - prediction) + v)
+        estimate = prediction + self.ideal_gain @ (C @ (x - prediction) + v)
         u = -K @ (prediction if self.delay else estimate)
         return np.vstack([A @ x + B @ u + w, A @ estimate + B @ u]), u
 

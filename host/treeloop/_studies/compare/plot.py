@@ -43,6 +43,9 @@ def draw(comparison: Comparison) -> Figure:
         look = {"fillstyle": "none", "markeredgewidth": 2, "markersize": size, "clip_on": False}
         axes.plot(cost, steps, marker, color=colour, label=label, zorder=3, **look)
     axes.axhline(comparison.target, color="black", linestyle="--", linewidth=1, label="target")
+    if comparison.floor <= right:
+        label = f"floor ({comparison.floor:.3f})"
+        axes.axvline(comparison.floor, color="grey", linestyle=":", label=label)
     axes.set(
         xscale="log" if right > 5 else "linear",
         yscale="log",

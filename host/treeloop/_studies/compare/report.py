@@ -22,6 +22,7 @@ def as_json(comparison: Comparison) -> dict[str, Any]:
         "steps": comparison.steps,
         "seed": comparison.seed,
         "ideal_cost": comparison.ideal_cost,
+        "floor_cost_ratio": comparison.floor,
         "target": comparison.target,
         "best": comparison.best.scheme,
         "schemes": {
@@ -34,6 +35,7 @@ def as_json(comparison: Comparison) -> dict[str, Any]:
                 "quantizer": entry.quantizer,
                 "bits": entry.bits,
                 "step": entry.step,
+                "bins_per_octave": entry.bins_per_octave,
                 "depth": entry.depth,
             }
             for entry in comparison.entries
@@ -54,7 +56,8 @@ def as_text(comparison: Comparison) -> str:
         "A loop fails when its controller loses track of the state (the anytime code loses its "
         "lock; a rival uses a sample that is off by its whole range) or the plant escapes a limit."
     )
-    notes = [advice(comparison) + _at_our_cost(comparison), failure, *comparison.notices]
+    verdict = advice(comparison) + _at_our_cost(comparison)
+    notes = [verdict, _floor(comparison), failure, *comparison.notices]
     return "\n\n".join([head, "\n".join(table), *(textwrap.fill(note, 100) for note in notes)])
 
 
@@ -91,6 +94,13 @@ def _at_our_cost(comparison: Comparison) -> str:
     )
 
 
+def _floor(comparison: Comparison) -> str:
+    premise = "if any packet that arrived brought all samples so far, exactly"
+    if math.isinf(comparison.floor):
+        return f"There is no floor: the plant would escape its limits even {premise}."
+    return f"The floor is {comparison.floor:.3f} times the ideal: the cost {premise}."
+
+
 def _steps(steps: float) -> str:
     if steps < 1e4 or math.isinf(steps):
         return f"{steps:.0f}"
@@ -110,6 +120,8 @@ def _row(entry: Entry) -> tuple[str, str, str, str, str, str]:
     tuning = f"{'+'.join(map(str, entry.bits))} bits, {entry.quantizer}"
     if entry.step:
         tuning += ", step " + " ".join(f"{step:.3g}" for step in entry.step)
+    if entry.bins_per_octave:
+        tuning += f", {'+'.join(map(str, entry.bins_per_octave))} bins an octave"
     if entry.depth > 1:
         tuning += f", {'window' if entry.scheme == 'anytime' else 'last'} {entry.depth}"
     return TITLES[entry.scheme], _cost(entry), estimate, interval, life.method, tuning

@@ -19,7 +19,7 @@ TRUST_BEYOND_GUESS = (
 )
 SAME_COST = 1.002
 AMPLE = 1e3  # times the target: more life than this is not worth any cost
-FAMILIES_TRIED = 5
+FAMILIES_TRIED = 2  # of each kind of sample, and one more of the kind that looks best
 
 
 def choose(costs: ArrayLike, lifetimes: ArrayLike, target: float, allowed_cost: float) -> int:
@@ -51,17 +51,22 @@ def tune(rival: str, contest: Contest, anytime_cost: float) -> Entry | None:
     def best_after_trying(
         centres: list[tuple[Family, int]], offsets: tuple[int, ...]
     ) -> tuple[Family, int]:
-        near = [(family, index + offset) for family, index in centres for offset in offsets]
+        near = dict.fromkeys((f, index + offset) for f, index in centres for offset in offsets)
         new = [point for point in near if 0 <= point[1] < len(COARSENESS) and point not in tried]
         if new:
             tried.update(zip(new, _try(contest, new, len(tried)), strict=True))
         costs, lifetimes = zip(*tried.values(), strict=True)
         return list(tried)[choose(costs, lifetimes, *goal)]
 
-    best = best_after_trying(_shortlist(screened, *goal), (-3, 0, 3))
+    centres = _shortlist(screened, FAMILIES_TRIED + 1, *goal)
+    for kind in sorted({family.quantizer for family in screened}):
+        centres += _shortlist([f for f in screened if f.quantizer == kind], FAMILIES_TRIED, *goal)
+    best = best_after_trying(centres, (-3, 0, 3))
     if tried[best][1] < target:
-        # The report also says what a rival that falls short can do at the anytime code's cost.
-        best = best_after_trying(_shortlist(screened, target, anytime_cost)[:2], (-1, 0, 1))
+        # Seek the longest life that is affordable, and for the report that at the anytime cost.
+        costs = COST_ALLOWANCE * anytime_cost, anytime_cost
+        centres = [point for cost in costs for point in _shortlist(screened, 2, np.inf, cost)]
+        best = best_after_trying(centres, (-1, 0, 1))
     family, coarseness = best_after_trying([best], (-6, -4, -2, -1, 1, 2, 5))
     entry = _measure(contest, family.tuning(coarseness), tuple(tried.values()))
     if tried[family, coarseness][1] >= target:
@@ -73,19 +78,17 @@ def tune(rival: str, contest: Contest, anytime_cost: float) -> Entry | None:
 
 
 def _shortlist(
-    screened: list[Family], target: float, allowed_cost: float
+    screened: list[Family], count: int, target: float, allowed_cost: float
 ) -> list[tuple[Family, int]]:
-    """The best guesses, each of another packing or kind of sample, and both kinds among them."""
+    """The best guesses, each of another packing or spacing."""
     shortlist: list[tuple[Family, int]] = []
-    while screened and len(shortlist) < FAMILIES_TRIED:
-        if len(shortlist) == FAMILIES_TRIED - 1 and len({f.modulo for f, _ in shortlist}) == 1:
-            screened = [f for f in screened if f.modulo != shortlist[0][0].modulo]
+    while screened and len(shortlist) < count:
         costs = np.concatenate([family.cost for family in screened])
         lifetimes = np.concatenate([family.lifetime for family in screened])
         which, coarseness = divmod(choose(costs, lifetimes, target, allowed_cost), len(COARSENESS))
         best = screened[which]
         shortlist.append((best, coarseness))
-        screened = [f for f in screened if (f.packing, f.modulo) != (best.packing, best.modulo)]
+        screened = [family for family in screened if family.form != best.form]
     return shortlist
 
 
@@ -115,9 +118,10 @@ def _measure(contest: Contest, tuning: Tuning, tried: tuple[tuple[float, float],
         scheme=packing.rival,
         cost=score.cost,
         lifetime=weigh(score.failures, score.steps, modelled),
-        quantizer="modulo" if tuning.modulo else "absolute",
+        quantizer=tuning.quantizer,
         bits=packing.bits,
         step=tuning.step,
         depth=packing.depth,
+        bins_per_octave=tuning.bins_per_octave,
         tried=tried,
     )

@@ -4,19 +4,21 @@ It takes all noise as normal, and an outage of one output as an outage of all.
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import special
 
-from treeloop._arrays import Floats
+from treeloop._arrays import Floats, Ints
 from treeloop._channel import Link
 from treeloop._studies.compare.loops import Tuning
 from treeloop._studies.compare.packings import Packing, deliveries
 from treeloop._studies.compare.plant import Plant
+from treeloop._studies.compare.spacing import half_range, typical_width
 
 # Steps run from 1/64 to 64 times the innovation on a perfect link, four to a doubling.
 COARSENESS = 2.0 ** (np.arange(-24, 25) / 4)
+OCTAVES = (4, 6, 8, 11, 16, 32)  # among which a logarithmic sample shares the bins of one side
 LONGEST_OUTAGE = 96
 RECOVERABLE_CLIPPING = 1.5  # how far past its range an absolute sample is guessed to do no harm
 
@@ -27,12 +29,23 @@ class Family:
 
     packing: Packing
     modulo: bool
+    bins_per_octave: tuple[int, ...] | None
     steps: Floats  # [output, coarseness]
     cost: Floats  # over the ideal link's
     lifetime: Floats
 
+    @cached_property
+    def quantizer(self) -> str:
+        return self.tuning(0).quantizer
+
+    @property
+    def form(self) -> tuple[Packing, bool, tuple[int, ...] | None]:
+        """All but the steps."""
+        return self.packing, self.modulo, self.bins_per_octave
+
     def tuning(self, coarseness: int) -> Tuning:
-        return Tuning(self.packing, self.modulo, tuple(self.steps[:, coarseness].tolist()))
+        step = tuple(self.steps[:, coarseness].tolist())
+        return Tuning(self.packing, self.modulo, step, self.bins_per_octave)
 
 
 @dataclass(frozen=True)
@@ -77,28 +90,63 @@ def _outages(plant: Plant, lean: tuple[float, ...]) -> _Outages:
 
 
 def families(plant: Plant, link: Link, packing: Packing) -> list[Family]:
-    """Absolute and modulo samples, with steps from equally fine to equally far from overload."""
+    """Each kind of sample, with steps from equally fine to equally far from overload."""
     at_least = deliveries(packing, link).outages(LONGEST_OUTAGE + 2)
-    ages = -np.diff(at_least)
-    ending = np.maximum(-np.diff(ages), 0)  # outages of exactly each length, per step
     bits, even = np.array(packing.bits), _outages(plant, (0.0,) * len(packing.bits))
     found = []
     for modulo in (False, True):
         need = (even.innovation if modulo else even.sample)[:, 4, len(COARSENESS) // 2]
         short = np.log2(need / plant.innovation) - bits
-        for lean in sorted({tuple(np.round(f * (short - short.mean())) / 2) for f in (0, 1, 2)}):
-            moments = _outages(plant, lean)
-            edge = (moments.steps * (2.0 ** bits[:, None] - 1) / 2)[:, None]
-            if modulo:
-                gaps = np.maximum(np.arange(LONGEST_OUTAGE + 1) - packing.depth + 1, 0)
-                margin = edge / moments.innovation[:, gaps]
-            else:
-                margin = RECOVERABLE_CLIPPING * edge / moments.sample
-            overload = special.erfc(margin / np.sqrt(2))
-            rate = np.einsum("ol,olc->c", ending, overload) + ages[:, -1] @ overload[:, -1]
-            survived = ages[:, :-1, None] * (1 - overload).clip(0) ** 4
-            survived = survived.sum(axis=0) + 1e-300 * (np.arange(LONGEST_OUTAGE + 1) == 0)[:, None]
-            cost = (survived * moments.cost).sum(axis=0) / survived.sum(axis=0)
-            rate += at_least[:, -1] @ overload[:, -1]
-            found.append(Family(packing, modulo, moments.steps, cost, 1 / rate.clip(1e-300, 1)))
+        leans = {tuple(np.round(f * (short - short.mean())) / 2) for f in (0, 1, 2)}
+        for lean in sorted(leans):
+            for spacing in [None] if modulo else [None, *_spacings(packing.bits)]:
+                found.append(_guess(packing, modulo, spacing, _outages(plant, lean), at_least))
     return found
+
+
+def _spacings(bits: tuple[int, ...]) -> list[tuple[int, ...]]:
+    """The bins per octave worth trying. Fewer than 3 bits are even whatever the spacing."""
+    shares = {tuple(max(1, round(2 ** (b - 1) / octaves)) for b in bits) for octaves in OCTAVES}
+    return sorted(shares) if max(bits) >= 3 else []
+
+
+def _guess(
+    packing: Packing,
+    modulo: bool,
+    spacing: tuple[int, ...] | None,
+    moments: _Outages,
+    at_least: Floats,
+) -> Family:
+    ages = -np.diff(at_least)
+    ending = np.maximum(-np.diff(ages), 0)  # outages of exactly each length, per step
+    per_octave = np.array(spacing or np.inf, ndmin=1)[:, None]
+    edge = moments.steps * (half_range(np.array(packing.bits)[:, None], per_octave) - 0.5)
+    like = _like_even_bins(moments, per_octave)
+    if modulo:
+        gaps = np.maximum(np.arange(LONGEST_OUTAGE + 1) - packing.depth + 1, 0)
+        margin = edge[:, None] / moments.innovation[:, gaps]
+    else:
+        sample = np.array([own[:, index] for own, index in zip(moments.sample, like, strict=True)])
+        margin = RECOVERABLE_CLIPPING * edge[:, None] / sample
+    overload = special.erfc(margin / np.sqrt(2))
+    rate = np.einsum("ol,olc->c", ending, overload)
+    rate += (ages[:, -1] + at_least[:, -1]) @ overload[:, -1]
+    survived = ages[:, :-1, None] * np.square(np.square(1 - overload))
+    survived[:, 0] += 1e-300
+    cost = np.einsum("olc,loc->c", survived, moments.cost[:, like]) / survived.sum(axis=(0, 1))
+    return Family(packing, modulo, spacing, moments.steps, cost, 1 / rate.clip(1e-300, 1))
+
+
+def _like_even_bins(moments: _Outages, per_octave: Floats) -> Ints:
+    """[output, coarseness]: the coarseness of even bins that err as much as these do at rest.
+
+    Wider bins make for larger samples, which fall in wider bins again; hence the rounds.
+    """
+    like = own = np.indices(moments.steps.shape)[1]
+    for _ in range(3):
+        deviation = np.take_along_axis(moments.sample[:, 0], like, axis=1) / moments.steps
+        widening = np.log(typical_width(deviation, per_octave)) / np.log(
+            COARSENESS[1] / COARSENESS[0]
+        )
+        like = np.fmin(own + np.rint(widening), len(COARSENESS) - 1).astype(np.int64)
+    return np.asarray(like)

@@ -10,6 +10,7 @@ from treeloop._scenario import Scenario
 from treeloop._studies.compare.anytime import measure_anytime
 from treeloop._studies.compare.direct import Contest
 from treeloop._studies.compare.entry import Entry
+from treeloop._studies.compare.floor import floor_cost
 from treeloop._studies.compare.packings import RIVALS
 from treeloop._studies.compare.rivals import tune
 
@@ -22,6 +23,7 @@ class Comparison:
     steps: int
     seed: int
     ideal_cost: float
+    floor: float  # over the ideal cost, if any packet that arrives brings all samples so far
     entries: list[Entry]  # the rivals that fit, simplest first, and then the anytime code
     notices: list[str]
 
@@ -63,6 +65,7 @@ def compare(
         steps=contest.count * contest.length,
         seed=seed,
         ideal_cost=ideal_cost(tables.scenario),
+        floor=floor_cost(contest),
         entries=[*entries, ours],
         notices=[*_notices(scenario), *tables.notices],
     )

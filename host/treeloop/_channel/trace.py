@@ -1,6 +1,7 @@
 """Recorded losses: the plain format, or a log of packets."""
 
 import re
+from array import array
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from pathlib import Path
@@ -10,40 +11,65 @@ import numpy as np
 from numpy.typing import NDArray
 
 from treeloop._arrays import Mask
-from treeloop._channel.columns import Unreadable
-from treeloop._channel.log import read_log
+from treeloop._channel.cells import Unreadable
+from treeloop._channel.log import Log, conclude, scan
 from treeloop._errors import InputError
-from treeloop._scenario import Scenario
-from treeloop._text import MEGABYTE, read_text, shown
+from treeloop._scenario import ChannelTable, Scenario
+from treeloop._text import MEGABYTE, TextFile, shown
 
 _LARGEST_FILE = 200 * MEGABYTE
 _COMMENT = re.compile(r"^[ \t]*#.*$", re.MULTILINE)
+_WITHOUT_GRID = str.maketrans("", "", ',;"')
+_TO_BOOLS = bytes.maketrans(b"01", b"\0\1")
+_BLOCK = 1 << 20
 
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """The fate of each packet in sending order, and `notes` on how a log was read."""
+    """The fate of each packet in sending order.
+
+    A log also has `notes` on how it was read, the `column` of its counter, and `doubts`.
+    """
 
     received: Mask
     notes: tuple[str, ...] = ()
+    column: str | None = None
+    doubts: tuple[str, ...] = ()
 
     @property
     def sent(self) -> int:
         return len(self.received)
 
     @cached_property
-    def bursts(self) -> NDArray[np.intp]:
+    def bursts(self) -> NDArray[np.int32]:
         """The length of each run of losses."""
-        edges = np.flatnonzero(np.diff(self.received, prepend=True, append=True))
-        return edges[1::2] - edges[::2]
+        lengths, unended = array("i"), np.empty(0, dtype=np.int64)
+        for start in range(0, self.sent, _BLOCK):  # all edges at once take eight times the trace
+            before = self.received[start - 1] if start else True
+            changes = np.diff(self.received[start : start + _BLOCK], prepend=before)
+            edges = np.concatenate([unended, start + np.flatnonzero(changes)])
+            ended = len(edges) // 2 * 2
+            lengths.frombytes((edges[1:ended:2] - edges[:ended:2]).astype(np.int32).tobytes())
+            unended = edges[ended:]
+        lengths.extend((self.sent - unended).tolist())
+        return np.frombuffer(lengths, dtype=np.int32)
 
     @property
     def lost(self) -> int:
-        return int(self.bursts.sum())
+        return self.sent - int(np.count_nonzero(self.received))
 
     @property
     def loss_rate(self) -> float:
         return self.lost / self.sent
+
+    @property
+    def notices(self) -> list[str]:
+        """What the user must hear before trusting a result."""
+        lossless = (
+            f"none of its {self.sent} packets is lost, so every result is for a perfect link. "
+            "If some were, see how the log was read."
+        )
+        return [f"channel.file: {text}" for text in (*self.doubts, *[lossless] * (not self.lost))]
 
     def report(self) -> dict[str, Any]:
         return {
@@ -53,6 +79,9 @@ class Trace:
             "bursts": len(self.bursts),
             "mean_burst": self.lost / len(self.bursts) if self.lost else None,
             "longest_burst": int(self.bursts.max(initial=0)),
+            "column": self.column,
+            "notes": list(self.notes),
+            "notices": self.notices,
         }
 
     def describe(self) -> str:
@@ -75,35 +104,50 @@ def trace_of(scenario: Scenario) -> Trace:
             "Give the path from the scenario's folder.",
         ) from None
     try:
-        version = status.st_mtime_ns, status.st_size
-        return _read(path, version, channel.column, channel.counter_bits)
+        keys = channel.model_copy(update={"packet_bits": 1, "flip": 0.0})  # no part of the reading
+        return _read((status.st_mtime_ns, status.st_size), keys)
     except InputError as error:
         raise scenario.error("channel.file:", str(error)) from None
 
 
 @lru_cache(maxsize=8)
-def _read(
-    path: Path, version: tuple[int, int], column: str | int | None, counter_bits: int | None
-) -> Trace:
-    text = read_text(path, _LARGEST_FILE)
-    body = _COMMENT.sub("", text)
-    marks = "".join(body.split())
-    if not re.search(r"[01]{2}", body):  # a spreadsheet's grid, a packet in each cell
-        marks = re.sub(r'[,;"]', "", marks)
-    if not marks:
+def _read(version: tuple[int, int], keys: ChannelTable) -> Trace:
+    path = Path(keys.file or "")
+    file = TextFile(path, _LARGEST_FILE)
+    may_be_plain = not (keys.column or keys.counter_bits or keys.received or keys.only)
+    plain = _read_plain(file)
+    if isinstance(plain, np.ndarray) and not len(plain):
         raise InputError(f"{path}: is empty. Write 1 for each received packet, 0 for each lost.")
-    may_be_plain = column is None and counter_bits is None
-    binary = marks.count("0") + marks.count("1")
-    if may_be_plain and binary == len(marks):
-        return Trace(np.frombuffer(marks.encode(), dtype=np.uint8) == ord("1"))
+    if isinstance(plain, np.ndarray) and may_be_plain:
+        return Trace(plain)
     try:
-        return Trace(*read_log(text, column, counter_bits))
+        log = scan(file, keys)
+        del file  # its memory is needed
+        return Trace(*(conclude(log, keys) if isinstance(log, Log) else log))
     except Unreadable as problem:
-        stray = re.search(r"[^01\s]", body)
-        if may_be_plain and stray and binary >= 0.75 * len(marks):
-            line = body.count("\n", 0, stray.start()) + 1
-            raise InputError(
-                f"{path}: line {line} has {shown(stray[0])}, and a plain trace holds only 1 "
-                "(received) and 0 (lost). Remove it, or begin the line with # if it is a remark."
-            ) from None
-        raise InputError(f"{path}: {problem}") from None
+        slip = plain if isinstance(plain, str) and may_be_plain else ""
+        raise InputError(f"{path}: {slip or problem}") from None
+
+
+def _read_plain(file: TextFile) -> Mask | str:
+    """The fates of a plain trace; or, for any other file, what is wrong if it nearly is one."""
+    fates, lines, is_grid = bytearray(), 0, True
+    for block in file.blocks():
+        body = _COMMENT.sub("", block) if "#" in block else block
+        # A spreadsheet's grid has a packet in each cell.
+        is_grid = is_grid and not re.search(r"[01]{2}", body)
+        marks = "".join(body.split())
+        marks = marks.translate(_WITHOUT_GRID) if is_grid else marks
+        binary = marks.count("0") + marks.count("1")
+        if binary < len(marks):
+            stray = re.search(r'[^01\s,;"]' if is_grid else r"[^01\s]", body)
+            if not stray or len(fates) + binary < 0.75 * (len(fates) + len(marks)):
+                return ""
+            line = lines + body.count("\n", 0, stray.start()) + 1
+            return (
+                f"line {line} has {shown(stray[0])}, and a plain trace holds only 1 (received) "
+                "and 0 (lost). Remove it, or begin the line with # if it is a remark."
+            )
+        fates += marks.encode().translate(_TO_BOOLS)
+        lines += block.count("\n")
+    return np.frombuffer(fates, dtype=np.bool_)

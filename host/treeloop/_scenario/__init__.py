@@ -3,7 +3,7 @@
 from treeloop._scenario.load import bundled_names, load_scenario
 from treeloop._scenario.noise import Noise
 from treeloop._scenario.scenario import Scenario
-from treeloop._scenario.schema import CODE_KINDS, MAX_K, MAX_N, MAX_WINDOW, Event
+from treeloop._scenario.schema import CODE_KINDS, MAX_K, MAX_N, MAX_WINDOW, ROW_TEST, ChannelTable, Event
 from treeloop._scenario.system import System
 from treeloop._scenario.write import scenario_to_toml
 
@@ -12,6 +12,8 @@ __all__ = [
     "MAX_K",
     "MAX_N",
     "MAX_WINDOW",
+    "ROW_TEST",
+    "ChannelTable",
     "Event",
     "Noise",
     "Scenario",

@@ -1,5 +1,6 @@
 """The tables of a scenario file, with the checks that need only one table."""
 
+import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
@@ -32,6 +33,7 @@ CodeKind = Literal["uncoded", "repetition", "history", "block", "tree"]
 CODE_KINDS: tuple[CodeKind, ...] = get_args(CodeKind)  # simplest first
 QuantizerKind = Literal["absolute", "lattice", "tracking"]
 DEFAULT_DENSITY = 0.5
+ROW_TEST = re.compile(r"([^=]*?[^=!\s])\s*(!?=)=?(.*)")  # a column, a relation and values
 
 
 class Table(BaseModel):
@@ -227,6 +229,20 @@ def _column(value: object) -> object:
     raise refusal(value, "is not a column. Give its heading in quotes, or its number from 1.")
 
 
+def _row_tests(value: object) -> tuple[str, ...]:
+    tests = value if isinstance(value, list) and 0 < len(value) <= 10 else [value]
+    for test in tests:
+        if not (isinstance(test, str) and len(test) <= 500 and ROW_TEST.fullmatch(test)):
+            raise refusal(
+                test, 'is not a test of a row. Write it like "status=OK" or "rtt!=timeout".'
+            )
+    return tuple(tests)
+
+
+def _received(value: object) -> object:
+    return value if value is True else _row_tests(value)
+
+
 class ChannelTable(Table):
     kind: Annotated[Literal["bec", "gilbert", "trace"], one_of("bec", "gilbert", "trace")] = "bec"
     erasure: Chance | None = None
@@ -234,12 +250,14 @@ class ChannelTable(Table):
     file: Annotated[str, BeforeValidator(_absolute_path)] | None = None
     column: Annotated[str | int, BeforeValidator(_column)] | None = None
     counter_bits: Annotated[int, whole(2, 64)] | None = None
+    received: Annotated[Literal[True] | tuple[str, ...], BeforeValidator(_received)] | None = None
+    only: Annotated[tuple[str, ...], BeforeValidator(_row_tests)] | None = None
     packet_bits: Annotated[int, whole(1)] = 1
     flip: Chance = 0.0
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        of_trace = ["file", "column", "counter_bits"]
+        of_trace = ["file", "column", "counter_bits", "received", "only"]
         needed, foreign = {
             "bec": (["erasure"], ["mean_burst", *of_trace]),
             "gilbert": (["erasure", "mean_burst"], of_trace),

@@ -22,6 +22,8 @@ _ONE_FOR_ALL = {
     "bits",
     "output_range",
     "bins_per_octave",
+    "received",
+    "only",
 }
 
 

@@ -1,0 +1,116 @@
+"""Whether the rest of a log agrees that its counter is that of one sender."""
+
+import json
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from treeloop._channel import words
+from treeloop._channel.cells import Unreadable, whole_number
+from treeloop._channel.counter import Order
+from treeloop._channel.rows import Column, Rows
+from treeloop._text import shown
+
+_MOST_UNNAMED_SENDERS = 16
+_TIME_OF_DAY = re.compile(r"(\d\d?):(\d\d):(\d\d(?:\.\d{1,9})?)")
+
+
+def setting(key: str, value: object) -> str:
+    """A key as the user should type it."""
+    return f"channel.{key} = {json.dumps(str(value), ensure_ascii=False)}"
+
+
+def choice_of(name: str) -> str:
+    return f"channel.column = {name}" if name.isdecimal() else setting("column", name)
+
+
+def refuse_several_senders(rows: Rows, settled: Sequence[str]) -> None:
+    """A column names senders if it is headed so, or if it sorts out a counter that stumbles."""
+    open_columns = {name: column for name, column in rows.columns.items() if name not in settled}
+    senders = [name for name in open_columns if words.heads(words.SENDER, name)]
+    sorting = [name for name, column in rows.columns.items() if _sorts_out(column, rows)]
+    if not any(name in settled or words.heads(words.COPY, name) for name in sorting):
+        senders += sorting
+    for name in senders:
+        column = rows.columns[name]
+        labels = column.counts() if column.exact else column.head
+        found = [label for label in labels if label.casefold() not in words.EMPTY]
+        count = len({label.casefold() for label in found})
+        if count > 1 or (found and not column.exact):
+            raise Unreadable(
+                f"column {shown(name)} names {count if column.exact else 'many'} senders, and each "
+                f"may count its own packets. Choose one, as in {setting('only', f'{name}={found[0]}')}"
+                f'; or "{name}=*" if they share the counter.'
+            )
+
+
+def _sorts_out(column: Column, rows: Rows) -> bool:
+    """Whether the counter often repeats or turns back, but hardly within the rows of one label."""
+    labels = set(column.head)
+    numbers = rows.numbers[: len(column.head)].astype(np.int64)
+    if not 1 < len(labels) <= min(_MOST_UNNAMED_SENDERS, len(numbers) // 3):
+        return False
+    if any(re.fullmatch(r"-\d+|-?\d+[.,]\d+", label) for label in labels):
+        return False  # a measurement
+
+    def stumbles(values: np.ndarray) -> int:
+        moves = np.diff(values)
+        return len(moves) - int(max((moves > 0).sum(), (moves < 0).sum()))
+
+    cells = np.array(column.head, dtype=object)
+    apart = sum(stumbles(numbers[cells == label]) for label in labels)
+    return stumbles(numbers) > max(len(numbers) // 5, 10 * apart, 1)
+
+
+def refuse_false_counter(rows: Rows, order: Order, marked: bool) -> None:
+    """Refuse a counter, taken for its heading, that is a stage's number or the rows' own."""
+    name = rows.counter or ""
+    vague = not words.heads(words.SEQUENCE, name)
+    skipping = [other for other, column in rows.columns.items() if _skips(column, len(rows))]
+    rivals = [other for other in skipping if counts_packets(other, rows.columns[other].head)]
+    repeats = len(rows) / order.advances
+    if repeats > 2 and (order.gapless or (vague and (rivals or repeats > 10))):
+        cause = "is mostly duplicates"
+    elif order.gapless and not marked and (rivals or (vague and skipping)):
+        cause = f"may only number the rows, as it skips nothing and {shown((rivals or skipping)[0])} does"
+    else:
+        return
+    way_out = f"Set {choice_of(rivals[0])}" if rivals else "Log the sender's packet counter"
+    raise Unreadable(
+        f"column {shown(name)} {cause}. {way_out}; or {choice_of(name)} if that is the counter."
+    )
+
+
+def counts_packets(name: str, cells: Sequence[str]) -> bool:
+    """Whether a column that is no clock holds whole numbers that often move by one."""
+    numbers = [whole_number(cell) for cell in cells if cell.strip()]
+    if len(numbers) < 3 or None in numbers or words.heads(words.CLOCK, name):
+        return False
+    moves = np.diff(np.array(numbers, dtype=np.uint64)).view(np.int64)
+    moves = moves if (moves > 0).sum() >= (moves < 0).sum() else -moves
+    return bool((moves > 0).mean() > 0.8 and (moves == 1).mean() >= 0.2)
+
+
+def _skips(column: Column, rows: int) -> bool:
+    """Whether a counter or a clock keeps a steady beat, and misses some."""
+    values = [_position(cell) for cell in [*column.head, column.last]]
+    if len(values) < 4 or None in values:
+        return False
+    *head, last = np.array(values, dtype=np.float64)
+    moves = np.diff(head)
+    moves = moves if np.median(moves) > 0 else -moves
+    if (moves > 0).mean() <= 0.8:
+        return False
+    beats = moves[moves > 0] / np.percentile(moves[moves > 0], 10, method="lower")
+    if (np.abs(beats - beats.round()) < 0.25).mean() < 0.9:
+        return False
+    return bool(beats.max() > 1.75 or ((moves == 1).all() and abs(last - head[0]) >= rows))
+
+
+def _position(cell: str) -> float | None:
+    if time := _TIME_OF_DAY.search(cell):
+        return 3600 * int(time[1]) + 60 * int(time[2]) + float(time[3])
+    if re.fullmatch(r"\d{1,20}[.,]\d{1,20}", cell):
+        return float(cell.replace(",", "."))
+    return whole_number(cell)

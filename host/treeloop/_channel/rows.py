@@ -1,0 +1,165 @@
+"""A log's rows in little memory: the counter in full, and a byte for each other cell."""
+
+from array import array
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from treeloop._arrays import Bits, Mask
+from treeloop._channel import words
+from treeloop._channel.cells import NUMBER, Unreadable, is_count, whole_number, wording
+from treeloop._channel.fields import RowTest
+from treeloop._channel.forms import BATCH, MOST_COLUMNS, Batch
+from treeloop._text import shown
+
+_MOST_LABELS = 255
+_MOST_CELLS = 120_000_000
+_TO_ZEROS = str.maketrans("123456789", "0" * 9)
+
+
+class Column:
+    """Each cell as a label: its text while there are few, and after that its wording."""
+
+    def __init__(self, blank_rows: int) -> None:
+        self.exact = True
+        self.head: list[str] = []
+        self.last = ""
+        self._labels = {"": 0}
+        self._codes = bytearray(blank_rows)
+
+    @property
+    def codes(self) -> Bits:
+        return np.frombuffer(self._codes, dtype=np.uint8)
+
+    def counts(self) -> dict[str, int]:
+        """How many rows bear each label, the commonest first."""
+        found = {label: self._codes.count(code) for label, code in self._labels.items()}
+        return {key: found[key] for key in sorted(found, key=lambda k: -found[k]) if found[key]}
+
+    def among(self, labels: set[str]) -> Mask:
+        """The rows whose label, in any case, is one of these."""
+        return np.array([label.casefold() in labels for label in self._labels])[self.codes]
+
+    def add(self, cells: Sequence[str]) -> None:
+        self.head += map(str.strip, cells[: BATCH - len(self.head)])
+        self.last = cells[-1].strip()
+        if self.exact:
+            labels = {cell: cell.strip() for cell in set(cells)}
+            if len(self._labels.keys() | labels.values()) > _MOST_LABELS:
+                self._forget_numbers()
+        if not self.exact:
+            # With all digits alike, few cells differ, and each is worded once.
+            alike = "\0".join(cells).translate(_TO_ZEROS).split("\0")
+            cells = alike if len(alike) == len(cells) else cells
+            labels = {cell: self._wording(cell) for cell in dict.fromkeys(cells)}
+        codes = {cell: self._code(labels[cell]) for cell in sorted(labels)}
+        self._codes += bytes(map(codes.__getitem__, cells))
+
+    def _wording(self, cell: str) -> str:
+        return wording(cell) if len(self._labels) < _MOST_LABELS else NUMBER
+
+    def _code(self, label: str) -> int:
+        if label not in self._labels and len(self._labels) >= _MOST_LABELS:
+            label = NUMBER
+        return self._labels.setdefault(label, len(self._labels))
+
+    def _forget_numbers(self) -> None:
+        old, self._labels, self.exact = self._labels, {"": 0}, False
+        recoded = bytes(self._code(wording(label)) for label in old)
+        self._codes = self._codes.translate(recoded.ljust(256, b"\0"))
+
+
+@dataclass
+class Rows:
+    """The rows that stand for a packet. Without a `counter`, that is every row."""
+
+    counter: str | None
+    columns: dict[str, Column] = field(default_factory=dict)
+    skipped: int = 0
+    _numbers: "array[int]" = field(default_factory=lambda: array("Q"))
+    _lines: "array[int]" = field(default_factory=lambda: array("i"))
+    _passed: bytearray = field(default_factory=bytearray)
+
+    def __len__(self) -> int:
+        return len(self._lines)
+
+    @property
+    def numbers(self) -> NDArray[np.uint64]:
+        return np.frombuffer(self._numbers, dtype=np.uint64)
+
+    @property
+    def lines(self) -> NDArray[np.intc]:
+        return np.frombuffer(self._lines, dtype=np.intc)
+
+    @property
+    def passed(self) -> Mask:
+        """The rows that pass the tests of `channel.received`."""
+        return np.frombuffer(self._passed, dtype=np.bool_)
+
+    def add(self, batch: Batch, numbers: Sequence[int], passed: Mask) -> None:
+        for name in batch.cells:
+            if name != self.counter and name not in self.columns:
+                self.columns[name] = Column(len(self))
+        if len(self.columns) > MOST_COLUMNS or len(self) * len(self.columns) > _MOST_CELLS:
+            raise Unreadable("has too many columns for its length. Export fewer.")
+        for name, column in self.columns.items():
+            column.add(batch.column(name))
+        self._numbers.extend(numbers)
+        self._lines.frombytes(batch.lines.astype(np.intc).tobytes())
+        self._passed += passed.tobytes()
+
+
+def gather(
+    batches: Iterable[Batch],
+    counter: str | None,
+    only: Sequence[RowTest],
+    received: Sequence[RowTest],
+    *,
+    strict: bool,
+) -> Rows:
+    """Read a whole log. If `strict`, a counter between two others is a number or is empty."""
+    rows, grouped, damage = Rows(counter), None, None
+    for batch in batches:
+        batch = batch.select(_passing(batch, only))
+        numbers: Sequence[int] = ()
+        if counter is not None:
+            cells = batch.column(counter)
+            if grouped is None and (counts := list(filter(is_count, cells))):
+                # 12.000 is twelve if every number ends so, and else twelve thousand.
+                grouped = not all(cell.strip()[-4:] in (".000", ",000") for cell in counts)
+            numbers, counted = _numbers(cells, bool(grouped))
+            begun = np.logical_or.accumulate(counted) | bool(rows)
+            for row in np.flatnonzero(begun & ~counted).tolist() if strict else ():
+                if not damage and cells[row].strip().casefold() not in words.EMPTY:
+                    damage = batch.lines[row], cells[row].strip()
+            if damage and (batch.lines[counted] > damage[0]).any():
+                raise Unreadable(
+                    f"line {damage[0]} has {shown(damage[1])} in column {shown(counter)}, which "
+                    "is not a packet number. Mend or remove the line."
+                )
+            rows.skipped += len(cells) - len(numbers)
+            batch = batch.select(counted)
+        if len(batch.lines):
+            rows.add(batch, numbers, _passing(batch, received))
+    return rows
+
+
+def _passing(batch: Batch, tests: Sequence[RowTest]) -> Mask:
+    passed = np.ones(len(batch.lines), dtype=np.bool_)
+    for test in tests:
+        passed &= test.passes(batch.column(test.column))
+    return passed
+
+
+def _numbers(cells: Sequence[str], grouped: bool) -> tuple[Sequence[int], Mask]:
+    """The counts among the cells, and which cells hold them."""
+    bare = cells
+    if cells and cells[0].endswith(".0"):  # as pandas writes a column with a hole in it
+        bare = [cell.removesuffix(".0") for cell in cells]
+    if "".join(bare).isdecimal() and all(bare) and max(map(len, bare)) < 20:
+        return array("Q", map(int, bare)), np.ones(len(cells), dtype=np.bool_)
+    found = [whole_number(cell, grouped=grouped) for cell in cells]
+    counted = np.array([number is not None for number in found], dtype=np.bool_)
+    return [number for number in found if number is not None], counted

@@ -7,7 +7,18 @@ from pathlib import Path
 
 import click
 
-from benchmarks import board, budget, coding, commands, loop, peers, serial_loop, standalone, viper
+from benchmarks import (
+    board,
+    budget,
+    coding,
+    commands,
+    loop,
+    peers,
+    serial_loop,
+    standalone,
+    traces,
+    viper,
+)
 from benchmarks.harness import Lines, Missing, Options, WrongAnswer
 from treeloop import __version__
 from treeloop._errors import TreeloopError
@@ -27,6 +38,7 @@ BENCHMARKS: dict[str, Callable[[Options], Lines]] = {
     "serial": serial_loop.against_echo,
     "sweep": commands.sweep,
     "long": commands.long_run,
+    "traces": traces.sizes,
     "help": commands.help_page,
 }
 _LIST = "\n".join(f"{name:<12}{inspect.getdoc(run)}" for name, run in BENCHMARKS.items())

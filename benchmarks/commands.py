@@ -36,18 +36,23 @@ def _call(*command: str) -> str:
     return done.stdout
 
 
-def _run_example1(steps: int) -> Usage:
-    command = (*_TREELOOP, "run", "example1", "--steps", str(steps), "--json")
+def metered(*command: str) -> tuple[str, Usage]:
+    """A command's output, and what it used."""
+    if os.name != "posix":
+        raise Missing("measuring a process's memory needs Linux, macOS or WSL.")
     output, seconds, peak = json.loads(_call(sys.executable, "-S", "-c", _METER, *command))
+    return output, Usage(seconds, peak * _MAXRSS_BYTES)
+
+
+def _run_example1(steps: int) -> Usage:
+    output, used = metered(*_TREELOOP, "run", "example1", "--steps", str(steps), "--json")
     check(json.loads(output)["steps"] == steps, "the run ended early")
-    return Usage(seconds, peak * _MAXRSS_BYTES)
+    return used
 
 
 def long_run(options: Options) -> Lines:
     """Time a step and peak memory of `treeloop run` at 10^8 steps against 10^7."""
     require_native()
-    if os.name != "posix":
-        raise Missing("measuring a process's memory needs Linux, macOS or WSL.")
     short = options.steps(10**7)
     # Ten short runs make one long one, so both sizes meet as much of the machine's noise.
     turn = [1, *[short] * options.rounds(5), 10 * short, *[short] * options.rounds(5), 1]

@@ -3,30 +3,9 @@
 import numpy as np
 import pytest
 
+from hil_tests.links.logs import FATES, NUMBERS, log, marks
 from treeloop import InputError, load_scenario
 from treeloop._channel import trace_of
-
-NUMBERS = [998, 999, 1002, 1003, 1005]
-FATES = "11001101"
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(text, encoding="utf-8", **keys):
-        path = tmp_path / f"log{len(list(tmp_path.iterdir()))}.csv"
-        path.write_text(text, encoding=encoding)
-        channel = {"kind": "trace", "file": path, **keys}
-        return trace_of(load_scenario("example1").replace({"channel": channel}))
-
-    return read
-
-
-def marks(trace):
-    return "".join("01"[int(fate)] for fate in trace.received)
-
-
-def log(heading, row, numbers=NUMBERS):
-    return "\n".join([heading, *(row.format(number) for number in numbers)]) + "\n"
 
 
 @pytest.mark.parametrize(
@@ -87,8 +66,10 @@ def test_a_gateway_export_is_reported_as_it_was_read(read):
         "bursts": 2,
         "mean_burst": 2,
         "longest_burst": 3,
+        "column": "Sequence",
+        "notes": ["column 'Sequence'", "newest first", "duplicates: 1"],
+        "notices": [],
     }
-    assert trace.notes == ("column 'Sequence'", "newest first", "duplicates: 1")
 
 
 @pytest.mark.parametrize("seed", range(36))
@@ -136,12 +117,12 @@ def test_counter_bits_settles_a_doubtful_wrap(read):
         (log("seq", "{}", range(0, 1000, 10)), {}, "multiples of 10"),
         (log("seq", "{}", [5, 6, "7x", 8]), {}, "line 4 has '7x'"),
         (log("tx_seq,rx_seq", "{0},{0}"), {}, "'tx_seq' .* and 'rx_seq' .* channel.column"),
-        (log("id,rssi", "{},-80"), {}, "headings are 'id', 'rssi'. Set channel.column"),
+        (log("id,rssi", "{},-80"), {}, 'is a table .*set channel.column = "id"'),
         (log("t,number", "1,{}"), {"column": "numbr"}, "Did you mean 'number'"),
         (log("t,seq", "1,{}"), {"column": 3}, "has no column 3"),
         (log("snr,seq", "-4,5,{}"), {}, "line 2 has 3 cells under 2 headings"),
         ("node,seq\na,1\nb,7\na,2\nb,8\n", {}, "names 2 senders"),
-        ("seq,status\n1,0\n2,1\n3,0\n", {}, "either may mean lost"),
+        ("seq,status\n1,0\n2,1\n3,0\n", {}, "'status' has a mark that may mean lost"),
         (log("seq", "{}"), {"counter_bits": 8}, "8 bits cannot reach"),
     ],
     ids=lambda value: str(value)[:20],

@@ -62,7 +62,11 @@ class Result:
 
 def design(scenario: Source) -> Scenario:
     """Return the scenario with all that it leaves out chosen, as `treeloop design` does."""
-    return complete(_as_scenario(scenario))
+    given = _as_scenario(scenario)
+    designed = complete(given)
+    for notice in _trace_notices(given) if designed is not given else ():
+        warnings.warn(notice, stacklevel=2)
+    return designed
 
 
 def run(
@@ -85,7 +89,7 @@ def run(
     seed = _count("seed", seed, 0)
     tables = build_tables(complete(given))
     chosen, notices = available_target(target)
-    for notice in (*tables.notices, *notices):
+    for notice in (*_trace_notices(given), *tables.notices, *notices):
         warnings.warn(notice, stacklevel=2)
     parts: dict[str, list[Any]] = {name: [] for name in _SERIES}
     with open_loop(tables, seed, chosen) as loop:
@@ -124,9 +128,9 @@ def connect(
     if (image is None) == (target == "qemu"):
         raise InputError('target = "qemu" and image go together. Give both, or neither.')
     seed = _count("seed", seed, 0)
-    tables = build_tables(design(scenario))
+    tables = build_tables(complete(_as_scenario(scenario)))
     chosen, notices = available_target("ports" if on_ports else target or "native")
-    for notice in (*tables.notices, *notices):
+    for notice in (*_trace_notices(tables.scenario), *tables.notices, *notices):
         warnings.warn(notice, stacklevel=3)
     with open_loop(
         tables, seed, chosen, observer=observer, controller=controller, image=image
@@ -136,6 +140,10 @@ def connect(
             yield connection
         finally:
             connection._close()
+
+
+def _trace_notices(scenario: Scenario) -> list[str]:
+    return trace_of(scenario).notices if scenario.channel.kind == "trace" else []
 
 
 def _as_scenario(source: object) -> Scenario:

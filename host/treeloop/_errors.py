@@ -1,8 +1,5 @@
 """The errors that a user can mend. Each names the place, the cause and the way out."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 
 class TreeloopError(Exception):
     """Base of every error that treeloop raises on purpose."""
@@ -20,12 +17,3 @@ class BoardError(TreeloopError):
     """A board or its port is silent, dead or not the one expected."""
 
     exit_status = 3
-
-
-@contextmanager
-def writing(path: object) -> Iterator[None]:
-    """Report a failure to write the user's file as bad input."""
-    try:
-        yield
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}.") from None

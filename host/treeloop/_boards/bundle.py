@@ -11,6 +11,7 @@ from treeloop._boards import known_answers, mpy
 from treeloop._boards.app import App
 from treeloop._boards.handshake import ROLE_BITS
 from treeloop._errors import InputError
+from treeloop._files import replace_files
 from treeloop._lowering.viper import flat_name, lower_package
 from treeloop._version import __version__
 
@@ -165,6 +166,8 @@ def write_bundle(files: dict[str, bytes], folder: Path) -> None:
             f"{foreign[0]}: treeloop did not write this, or it has been changed since, and the "
             "bundle would replace it. Move it away, or give --out another folder."
         )
-    for path in old:
+    (folder / FOLDER).mkdir(parents=True, exist_ok=True)
+    new = {folder / path: data for path, data in files.items()}
+    replace_files(new)
+    for path in set(old) - new.keys():
         path.unlink()  # a stale module.py would shadow the new module.mpy
-    write_files(files, folder)

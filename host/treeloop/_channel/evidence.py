@@ -34,7 +34,7 @@ def refuse_several_senders(rows: Rows, settled: Sequence[str]) -> None:
         senders += sorting
     for name in senders:
         column = rows.columns[name]
-        labels = column.counts() if column.exact else column.head
+        labels = [*column.head, *(column.counts() if column.exact else ())]
         found = [label for label in labels if label.casefold() not in words.EMPTY]
         count = len({label.casefold() for label in found})
         if count > 1 or (found and not column.exact):

@@ -27,7 +27,9 @@ from treeloop._text import TextFile, shown
 _MOST_LINES = 25_000_000
 _LONGEST_LINE = 10_000  # characters of it that count when the form is sought
 _JSON = re.compile(r'\s*(?:\[\s*)?\{\s*"')
-_MONITOR_STAMP = re.compile(r"^\d\d:\d\d:\d\d[.:]\d{3} -?> ", re.MULTILINE)  # Arduino's, PlatformIO's
+_MONITOR_STAMP = re.compile(
+    r"^\d\d:\d\d:\d\d[.:]\d{3} -?> ", re.MULTILINE
+)  # Arduino's, PlatformIO's
 _TABLE, _TEXT, _JSON_FORM = "a table", "text", "JSON"
 
 
@@ -61,7 +63,9 @@ def scan(file: TextFile, keys: ChannelTable) -> Log | Reading:
     if tools.is_windows_ping(head) and not (own_reading or keys.only or keys.column):
         return Reading(tools.windows_ping(file.blocks()), ("the lines of Windows ping",))
     ping = tools.is_ping(head) and not own_reading
-    form = _Form(_TEXT, forms.text_batches(file.blocks())) if ping else _form(file, head, tail, keys)
+    form = (
+        _Form(_TEXT, forms.text_batches(file.blocks())) if ping else _form(file, head, tail, keys)
+    )
     sample = next((batch for batch in form.batches if len(batch.lines)), None)
     if sample is None:
         raise Unreadable("has a heading and no rows. Export the log again, with its packets.")
@@ -96,7 +100,9 @@ def conclude(log: Log, keys: ChannelTable) -> Reading:
     told = keys.received is not None or log.ping_totals is not None
     fates, notes = (rows.passed, []) if told else marked_fates(rows, order)
     if order is None and fates is None:
-        raise Unreadable("has no counter, and no plain marks. Say which arrived in channel.received.")
+        raise Unreadable(
+            "has no counter, and no plain marks. Say which arrived in channel.received."
+        )
     marked = fates is not None and not fates.all()
     if not told:
         notes += refuse_unexplained_marks(rows, not marked and (order is None or order.gapless))
@@ -213,7 +219,9 @@ def _no_counter(form: str, fields: Fields, lack: str = "no known packet counter"
     elif form == _TEXT and re.search(r"\d", "".join(cells[forms.LINE])):
         way_out = "If its lines have one, set channel.column to the text just before it."
     else:
-        way_out = "Log the sender's counter, or write 1 for each received packet and 0 for each lost."
+        way_out = (
+            "Log the sender's counter, or write 1 for each received packet and 0 for each lost."
+        )
     named = f" ({listed(cells)})" if form != _TEXT and cells else ""
     return Unreadable(f"is {form}{named} with {lack}. {way_out}")
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from treeloop._cli import board_options
-from treeloop._cli.common import emit_json, json_option, scenario_argument
+from treeloop._cli.common import announce_trace, emit_json, json_option, scenario_argument
 from treeloop._errors import InputError
 
 
@@ -46,11 +46,12 @@ def command(
     if app and app.resolve() == (out / bundle.MAIN).resolve():
         raise InputError(f"{app}: a later bundle would replace this. Keep the app outside {out}.")
     tables, roles, program = board_options.prepare(scenario, role, app)
+    trace = announce_trace(tables.scenario)
     files = bundle.build_bundle(tables, roles, arch, program)
     bundle.write_bundle(files, out)
     report = {"out": out, **bundle.summary(files)}
     if as_json:
-        emit_json(report)
+        emit_json(report | trace)
     else:
         size = sum(map(len, files.values()))
         click.echo(

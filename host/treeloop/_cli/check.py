@@ -2,7 +2,13 @@
 
 import click
 
-from treeloop._cli.common import check_writable, emit_json, json_option, scenario_argument
+from treeloop._cli.common import (
+    announce_trace,
+    check_writable,
+    emit_json,
+    json_option,
+    scenario_argument,
+)
 
 
 @click.command()
@@ -28,12 +34,13 @@ def command(context: click.Context, scenario: str, plot: str | None, as_json: bo
 
         check_picture_name(plot)
         check_writable(plot, keep=[scenario, given.channel.file])
+    trace = announce_trace(given)
     verdict = judge(given)
     report, lines = describe(verdict)
     if plot is not None:
         save_figure(draw_region(verdict), plot)
     if as_json:
-        emit_json(report)
+        emit_json(report | trace)
     else:
         click.echo("\n".join(lines))
     context.exit(1 if verdict.failures else 0)

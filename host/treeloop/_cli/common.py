@@ -16,6 +16,8 @@ from treeloop._errors import InputError
 if TYPE_CHECKING:
     from tqdm import tqdm
 
+    from treeloop._scenario import Scenario
+
 scenario_argument = click.argument("scenario", metavar="SCENARIO")
 output_file = click.Path(path_type=Path, readable=False)
 json_option = click.option(
@@ -35,6 +37,21 @@ class Count(click.IntRange):
 def notify(notices: Iterable[str]) -> None:
     for notice in notices:
         click.echo(f"Notice: {notice}", err=True)
+
+
+def announce_trace(scenario: "Scenario", *, reading: bool = True) -> dict[str, Any]:
+    """Say how the scenario's trace was read, if it has one, and return that for the JSON.
+
+    A command that prints the `reading` among its results gets only the notices here.
+    """
+    from treeloop._channel import trace_of
+
+    if scenario.channel.kind != "trace":
+        return {}
+    trace = trace_of(scenario)
+    source = f"; read from {'; '.join(trace.notes)}" if trace.notes else ""
+    notify([f"channel.file: {trace.describe()}{source}."] * reading + trace.notices)
+    return {"trace": trace.report()}
 
 
 def _strict(value: Any) -> Any:

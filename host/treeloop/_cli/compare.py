@@ -6,6 +6,7 @@ import click
 
 from treeloop._cli.common import (
     Count,
+    announce_trace,
     check_outputs,
     emit_json,
     json_option,
@@ -44,11 +45,12 @@ def command(scenario: str, steps: int, seed: int, plot: Path | None, as_json: bo
 
     given = load_scenario(scenario)
     check_outputs(None, plot, scenario, [given.channel.file])
+    trace = announce_trace(given)
     notify(available_target("native")[1])
     with progress(len(report.TITLES), "compare", "scheme") as bar:
         comparison = compare(given, steps, seed, bar.update)
     if as_json:
-        emit_json(report.as_json(comparison))
+        emit_json(report.as_json(comparison) | trace)
     else:
         click.echo(report.as_text(comparison))
     if plot is not None:

@@ -5,13 +5,14 @@ from pathlib import Path
 import click
 
 from treeloop._cli.common import (
+    announce_trace,
     check_outputs,
     emit_json,
     json_option,
     output_file,
     scenario_argument,
 )
-from treeloop._errors import writing
+from treeloop._files import replace_file
 
 
 @click.command()
@@ -49,11 +50,11 @@ def command(
     if mean_time_to_loss is not None:
         given = given.replace({"design.mean_time_to_loss": mean_time_to_loss})
     check_outputs(out, plot, scenario, [given.channel.file])
+    trace = announce_trace(given, reading=False)
     result, ideal = design(given), ideal_cost(given)
     tables = build_tables(result.scenario)
     if out:
-        with writing(out):
-            out.write_text(report.commented_scenario(result, ideal, out.parent), encoding="utf-8")
+        replace_file(out, report.commented_scenario(result, ideal, out.parent))
     if plot:
         from treeloop._report.figure import save_figure
 
@@ -66,6 +67,7 @@ def command(
                 "ideal_cost": ideal,
                 "meets_target": result.shortfall is None,
                 "candidates": [report.facts(each, ideal) for each in result.candidates],
+                **trace,
             }
         )
     else:

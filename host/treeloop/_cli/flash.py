@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from treeloop._cli import board_options
-from treeloop._cli.common import emit_json, json_option, notify, scenario_argument
+from treeloop._cli.common import announce_trace, emit_json, json_option, notify, scenario_argument
 
 
 @click.command("flash")
@@ -30,9 +30,10 @@ def command(
 
     url = board_options.required_port(port)
     tables, roles, program = board_options.prepare(scenario, role, app)
+    trace = announce_trace(tables.scenario)
     report = flash(tables, roles, url, lambda text: notify([text]), arch, program)
     if as_json:
-        emit_json(report)
+        emit_json(report | trace)
     else:
         click.echo(f"Flashed {url} ({report['machine']}):")
         click.echo(f"  {board_options.describe_bundle(report)}")

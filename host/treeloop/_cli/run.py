@@ -11,6 +11,7 @@ import click
 
 from treeloop._cli.common import (
     Count,
+    announce_trace,
     check_outputs,
     emit_json,
     json_option,
@@ -72,13 +73,15 @@ def command(
 
     given = load_scenario(scenario)
     check_outputs(log, plot, scenario, [given.channel.file, boards["image"]])
+    announce_trace(given, reading=False)
 
-    from treeloop._api import available_target, default_steps, design, open_loop
+    from treeloop._api import available_target, default_steps, open_loop
     from treeloop._arena import build_tables
+    from treeloop._design import complete
     from treeloop._report.summary import describe_run
 
     steps = steps or default_steps(given)
-    tables = build_tables(design(given))
+    tables = build_tables(complete(given))
     target, notices = available_target(target)
     if missed := sum(event.step >= steps for event in given.events):
         notices.append(f"{missed} of the events fall after the last step. Raise --steps.")

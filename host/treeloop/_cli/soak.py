@@ -2,7 +2,15 @@
 
 import click
 
-from treeloop._cli.common import Count, emit_json, json_option, notify, progress, scenario_argument
+from treeloop._cli.common import (
+    Count,
+    announce_trace,
+    emit_json,
+    json_option,
+    notify,
+    progress,
+    scenario_argument,
+)
 
 
 @click.command()
@@ -24,12 +32,15 @@ def command(scenario: str, steps: int, seed: int, gap: int, as_json: bool) -> No
     They replace the scenario's own events. The exit status is 1 if the loop is lost, or if the lock
     ever stays away.
     """
-    from treeloop._api import available_target, design
+    from treeloop._api import available_target
     from treeloop._arena import build_tables
+    from treeloop._design import complete
     from treeloop._scenario import load_scenario
     from treeloop._studies.soak import Soak
 
-    designed = design(load_scenario(scenario).replace({"event": None}))
+    given = load_scenario(scenario)
+    trace = announce_trace(given)
+    designed = complete(given.replace({"event": None}))
     if not designed.code.relock:
         raise designed.error("code.relock", "is off, so a fault would end the soak. Turn it on.")
     tables = build_tables(designed)
@@ -41,7 +52,7 @@ def command(scenario: str, steps: int, seed: int, gap: int, as_json: bool) -> No
             bar.update(done)
     summary = soak.summary()
     if as_json:
-        emit_json(summary)
+        emit_json(summary | trace)
     else:
         counts = summary["faults"].items()
         faults = (f"{count:,} {kind.replace('_', ' ')}s" for kind, count in counts)

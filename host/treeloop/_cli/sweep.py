@@ -7,6 +7,7 @@ import click
 
 from treeloop._cli.common import (
     Count,
+    announce_trace,
     check_outputs,
     emit_json,
     json_option,
@@ -18,6 +19,7 @@ from treeloop._cli.common import (
 from treeloop._errors import InputError
 
 if TYPE_CHECKING:
+    from treeloop._studies.sweep.grid import Point
     from treeloop._studies.sweep.results import Results
 
 _MOST_NOTICES = 5
@@ -77,6 +79,7 @@ def command(
     check_outputs(out, plot, scenario, traces)
     if out.exists() and not out.is_file():
         raise InputError(f"{out}: is not a plain file, so a sweep cannot resume. Choose another.")
+    readings = _announce_traces(points)
     results = Results(out, axes, points)
     if not overwrite:
         results.resume(range(seeds))
@@ -99,13 +102,26 @@ def command(
         from treeloop._studies.sweep.plot import draw_sweep
 
         save_figure(draw_sweep(results, scenario, seeds, steps), plot)
-    digests = [results.digest(point) for point in points]
+    digests = [results.digest(point) | read for point, read in zip(points, readings, strict=True)]
     if as_json:
         emit_json({"steps": steps, "seeds": seeds, "resumed": resumed, "points": digests})
     else:
         click.echo(
             "\n".join([*_table(digests), *(f"wrote {path}" for path in (out, plot) if path)])
         )
+
+
+def _announce_traces(points: "list[Point]") -> list[dict[str, Any]]:
+    """Each point's trace, for the JSON. One that several points share is announced once."""
+    from treeloop._channel import trace_of
+
+    readings: dict[object, dict[str, Any]] = {None: {}}
+    traces = []
+    for scenario in (point.scenario for point in points):
+        traces.append(trace_of(scenario) if scenario and scenario.channel.file else None)
+        if scenario and traces[-1] not in readings:
+            readings[traces[-1]] = announce_trace(scenario)
+    return [readings[trace] for trace in traces]
 
 
 def _fill(

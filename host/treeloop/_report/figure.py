@@ -1,12 +1,14 @@
 """Figures that need no display and leave pyplot's state alone."""
 
+import io
 import os
 from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
 
-from treeloop._errors import InputError, writing
+from treeloop._errors import InputError
+from treeloop._files import replace_file
 
 FORMATS = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 
@@ -36,8 +38,9 @@ def check_picture_name(path: str | os.PathLike[str]) -> None:
 
 def save_figure(figure: Figure, path: str | os.PathLike[str]) -> None:
     check_picture_name(path)
-    with writing(path):
-        figure.savefig(path, dpi=120)
+    picture = io.BytesIO()
+    figure.savefig(picture, format=Path(path).suffix[1:].lower(), dpi=120)
+    replace_file(path, picture.getvalue())
 
 
 def literal(text: str) -> str:

@@ -4,14 +4,15 @@ import re
 from typing import Any
 
 from treeloop._scenario.values import Problem
+from treeloop._text import shown
 
-_KEY = re.compile(r"[A-Za-z_]\w*(\.[A-Za-z_]\w*|\[\d{1,9}\])*", re.ASCII)
+_KEY = re.compile(r"[A-Za-z_]\w*(\.[A-Za-z_]\w*|\[\d{1,9}\]){0,8}", re.ASCII)
 
 
 def assign(tables: dict[str, Any], key: str, value: object) -> None:
     """Set a key in parsed TOML, making tables on the way; None removes it."""
     if not _KEY.fullmatch(key):
-        raise Problem(repr(key), "is not a key. Write it like channel.erasure or event[0].steps.")
+        raise Problem(shown(key), "is not a key. Write it like channel.erasure or event[0].steps.")
     parts = [int(part) if part.isdigit() else part for part in re.findall(r"\w+", key)]
     place: Any = tables
     for depth, part in enumerate(parts, start=1):

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import BeforeValidator, Field, PrivateAttr, ValidationError
 
-from treeloop._errors import InputError, writing
+from treeloop._errors import InputError
+from treeloop._files import replace_file
 from treeloop._scenario.keys import assign
 from treeloop._scenario.modes import hidden_modes
 from treeloop._scenario.schema import (
@@ -91,14 +92,7 @@ class Scenario(Table):
         The other keywords are keys of [plant], such as `process_noise`, and tables, such as
         `code={"n": 16}`. A flat B is a column and a flat C a row.
         """
-        a, b, c = plain([A, B, C])
-        plant = {
-            "dt": dt,
-            "continuous": continuous,
-            "A": a,
-            "B": [[entry] for entry in b] if _is_flat(b) else b,
-            "C": [c] if _is_flat(c) else c,
-        }
+        plant = {"dt": dt, "continuous": continuous, "A": A, "B": B, "C": C}
         if "plant" in keys:
             raise InputError("scenario: plant is made from A, B and C. Pass its keys as keywords.")
         plant |= {key: keys.pop(key) for key in PlantTable.model_fields if key in keys}
@@ -163,9 +157,7 @@ class Scenario(Table):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a scenario file that loads as this scenario."""
-        with writing(path):
-            text = scenario_to_toml(self, folder=Path(path).parent)
-            Path(path).write_text(text, encoding="utf-8")
+        replace_file(path, scenario_to_toml(self, folder=Path(path).parent))
 
     def error(self, key: str, text: str) -> InputError:
         """The error that reads "name: key text"."""
@@ -249,10 +241,6 @@ class Scenario(Table):
                 f'{kind} filter must see them all. Use estimator.kind = "kalman", or take the '
                 "mode out of the model.",
             )
-
-
-def _is_flat(value: object) -> bool:
-    return isinstance(value, list) and not any(isinstance(entry, list) for entry in value)
 
 
 def _explain(detail: Mapping[str, Any]) -> str:

@@ -18,6 +18,8 @@ from treeloop._scenario.values import (
     Positives,
     Problem,
     Vector,
+    Weights,
+    is_flat,
     number,
     one_of,
     refusal,
@@ -103,6 +105,20 @@ class PlantTable(Table):
     initial_bound: Bounds = (0.0,)
     output_range: Positives | None = None
     limit: Positive | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _shape_flat_lists(cls, data: object) -> object:
+        """A flat B is a column and a flat C a row; with one state, only the reverse fits."""
+        if not isinstance(data, dict):
+            return data
+        one_state = not isinstance(data.get("A"), list) or len(data["A"]) == 1
+        shaped = {
+            key: [[entry] for entry in data[key]] if is_column else [data[key]]
+            for key, is_column in (("B", not one_state), ("C", one_state))
+            if is_flat(data.get(key))
+        }
+        return data | shaped
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -206,8 +222,8 @@ class EstimatorTable(Table):
 
 class ControllerTable(Table):
     K: Matrix | None = None
-    Q: Matrix | None = None
-    R: Matrix | None = None
+    Q: Weights | None = None
+    R: Weights | None = None
     limit: Positives | None = None
     delay: Annotated[int, whole(0, 1)] = 1
     budget: Annotated[int, whole(1, 2**28)] | None = None

@@ -11,6 +11,7 @@ from pydantic import BaseModel, BeforeValidator
 from treeloop._text import closest, shown
 
 LARGEST = 1e30  # squares and products of such numbers still fit a double
+_LONGEST_DIAGONAL = 100
 
 
 class Problem(ValueError):
@@ -130,10 +131,23 @@ def _matrix(value: object) -> tuple[tuple[float, ...], ...]:
     )
 
 
+def is_flat(value: object) -> bool:
+    return isinstance(value, list) and bool(value) and not any(isinstance(v, list) for v in value)
+
+
+def _weights(value: Any) -> tuple[tuple[float, ...], ...]:
+    """A matrix, or its diagonal alone."""
+    if not is_flat(value) or len(value) > _LONGEST_DIAGONAL:
+        return _matrix(value)
+    diagonal = [_finite(entry, f"[{index}]") for index, entry in enumerate(value)]
+    return _matrix(np.diag(diagonal).tolist())
+
+
 _positive = _ranged(lambda value: value > 0, "a number above 0")
 
 Flag = Annotated[bool, BeforeValidator(_flag)]
 Matrix = Annotated[tuple[tuple[float, ...], ...], BeforeValidator(_matrix)]
+Weights = Annotated[tuple[tuple[float, ...], ...], BeforeValidator(_weights)]
 Positive = Annotated[float, BeforeValidator(lambda value: _positive(value))]
 Chance = Annotated[float, number(lambda p: 0 <= p < 1, "a fraction from 0 to below 1, such as 0.3")]
 Vector = Annotated[tuple[float, ...], _each(_finite)]

@@ -1,10 +1,12 @@
 """The paper's experiments, rerun on the firmware."""
 
 import csv
+import io
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from treeloop._files import replace_file
 from treeloop._report.figure import save_figure
 from treeloop._studies.paper import decoding, ellipsoid, ensembles, paths
 from treeloop._studies.paper.experiment import Effort, Exhibit
@@ -28,9 +30,10 @@ def run_experiment(name: str, effort: Effort, folder: Path) -> tuple[dict[str, A
     """Write one experiment's files; return its findings as JSON and as text."""
     result = EXPERIMENTS[name](effort)
     picture, data = files_of(name, folder)
-    with data.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file)
-        writer.writerow(result.columns)
-        writer.writerows(zip(*(column.tolist() for column in result.columns.values()), strict=True))
+    table = io.StringIO()
+    writer = csv.writer(table)
+    writer.writerow(result.columns)
+    writer.writerows(zip(*(column.tolist() for column in result.columns.values()), strict=True))
+    replace_file(data, table.getvalue())
     save_figure(result.figure, picture)
     return result.findings, result.lines

@@ -13,7 +13,7 @@ from typing import Any
 
 from treeloop._channel import trace_of
 from treeloop._errors import InputError
-from treeloop._scenario import Scenario
+from treeloop._scenario import Scenario, has_endless_key
 from treeloop._version import __version__
 
 MOST_POINTS = 100_000
@@ -95,6 +95,8 @@ def _value(text: str) -> Any:
         raise ValueError("a value is empty")
     if text.casefold() == "none":
         return None
+    if "=" in text and has_endless_key(text):
+        raise ValueError("a key has too many dotted parts")
     try:
         return tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:

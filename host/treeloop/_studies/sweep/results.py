@@ -3,13 +3,13 @@
 import csv
 import io
 import math
-import os
 import statistics
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from treeloop._errors import InputError
+from treeloop._files import replace_file
 from treeloop._studies.sweep.grid import Axis, Point, label
 from treeloop._studies.sweep.work import MEASURES, Measures
 from treeloop._text import read_text
@@ -91,20 +91,13 @@ class Results:
         return sum(map(len, self.runs.values()))
 
     def save(self) -> None:
-        """Replace the file in one move, so that an interruption leaves the old or the new."""
-        target = self.path.resolve()
-        draft = target.with_name(f".{target.name}.{os.getpid()}")
-        try:
-            with draft.open("w", encoding="utf-8", newline="") as file:
-                file.write(_csv([self.heading]))
-                for point in self.points:
-                    file.write(_csv(self._run_rows(point, sorted(self.runs[point.setup]))))
-                    if error := self.error(point):
-                        blanks = [""] * (1 + len(_NUMBERS))
-                        file.write(_csv([[*_labels(point), *blanks, _text_cell(error), ""]]))
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
+        parts = [_csv([self.heading])]
+        for point in self.points:
+            parts.append(_csv(self._run_rows(point, sorted(self.runs[point.setup]))))
+            if error := self.error(point):
+                blanks = [""] * (1 + len(_NUMBERS))
+                parts.append(_csv([[*_labels(point), *blanks, _text_cell(error), ""]]))
+        replace_file(self.path, "".join(parts))
         self._started = True
 
     def _run_rows(self, point: Point, seeds: Iterable[int]) -> list[list[str]]:

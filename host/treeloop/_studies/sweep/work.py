@@ -5,8 +5,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
 from typing import Any, NamedTuple
 
-from treeloop._api import available_target, design, open_loop
+from treeloop._api import available_target, open_loop
 from treeloop._arena import Tables, build_tables
+from treeloop._design import complete
 from treeloop._errors import InputError, TreeloopError
 from treeloop._studies.sweep.grid import Point
 from treeloop._studies.sweep.pools import Pool
@@ -39,7 +40,7 @@ class Outcome(NamedTuple):
 def prepare(point: Point) -> Tables:
     if point.scenario is None:
         raise InputError(point.error)
-    return build_tables(design(point.scenario))
+    return build_tables(complete(point.scenario))
 
 
 def simulate(tables: Tables, seeds: Sequence[int], steps: int) -> dict[int, Measures]:

@@ -21,6 +21,7 @@ _LOGS = {
         "time;gateway;type;node;seq;sf;rssi;snr\n",
         "{1};roof;up;a7;{0};7;-{2};-4,5\n",
     ),
+    "CSV, all quoted": ('"time","seq","rssi"\n', '"{1}","{0}","-{2}"\n'),
     "serial monitor": ("", "12:01:01.123 -> Received packet {0} RSSI -{2}\n"),
     "JSON Lines": ("", '{{"at":{1},"uplink":{{"f_cnt":{0},"rx":[{{"rssi":-{2}}}]}}}}\n'),
 }

@@ -145,6 +145,7 @@ class _Counter:
         longest = rises.max(where=rises < self.size // 2, initial=0)
         self.usual_gap = min(max(self.near, 2 * int(longest)), 2**62)
         self.gap_fillers: list[int] = []
+        self.has_stragglers = self.has_half_turns = False
 
     def count_on(self) -> Places:
         """The counter as if it began at 0 and never wrapped."""
@@ -158,11 +159,14 @@ class _Counter:
         counts = np.cumsum(moves, out=moves)
         start = shift = high = 0
         for judged, row in enumerate(map(int, np.flatnonzero(leaps)[: _MOST_LEAPS + 1])):
-            if judged == _MOST_LEAPS:
-                raise Unreadable("the rows are jumbled. Sort them by the counter.")
             counts[start:row] += shift
             high = max(high, int(counts[start:row].max()))
             start, shift = row, self._judge(row, high) - int(counts[row])
+            # Among very late rows, an outage of over half a turn may be one more of them.
+            if judged == _MOST_LEAPS or (self.has_stragglers and self.has_half_turns):
+                raise Unreadable(
+                    f"the rows are too jumbled by line {self.lines[row]}. Sort them by time sent."
+                )
         counts[start:] += shift
         if np.ptp(counts) > MOST_PACKETS:
             raise Unreadable(f"spans over {MOST_PACKETS:,} packets. Split the file.")
@@ -179,6 +183,7 @@ class _Counter:
             for later in self.numbers[row + 1 : row + 1 + _REPLAY].tolist()
         )
         if ahead and high - behind >= -self.near and (behind <= self.near or straggles):
+            self.has_stragglers |= behind > self.near
             return high - behind
         if falls and not (self.known or ahead <= self.usual_gap):
             if high - behind <= 0:
@@ -190,6 +195,7 @@ class _Counter:
                 f"the counter jumps from {newest} to {number} at line {self.lines[row]}, which "
                 "makes the trace too long. Split the file there, or check channel.column."
             )
+        self.has_half_turns |= ahead > size // 2
         return high + ahead
 
     def heard(self, places: Places) -> tuple[Mask, int]:

@@ -13,6 +13,7 @@ from treeloop._channel.rows import Column, Rows
 from treeloop._text import shown
 
 _MOST_UNNAMED_SENDERS = 16
+_MOST_COPIES = 10  # rows a packet, on average
 _TIME_OF_DAY = re.compile(r"(\d\d?):(\d\d):(\d\d(?:\.\d{1,9})?)")
 
 
@@ -69,10 +70,10 @@ def refuse_false_counter(rows: Rows, order: Order, marked: bool) -> None:
     vague = not words.heads(words.SEQUENCE, name)
     skipping = [other for other, column in rows.columns.items() if _skips(column, len(rows))]
     rivals = [other for other in skipping if counts_packets(other, rows.columns[other].head)]
-    repeats = len(rows) / order.advances
-    if repeats > 2 and (order.gapless or (vague and (rivals or repeats > 10))):
+    in_step = len(rows) == order.advances == len(order.heard)
+    if _is_stage(rows, order, vague, bool(rivals)):
         cause = "is mostly duplicates"
-    elif order.gapless and not marked and (rivals or (vague and skipping)):
+    elif in_step and not marked and (rivals or (vague and skipping)):
         cause = f"may only number the rows, as it skips nothing and {shown((rivals or skipping)[0])} does"
     else:
         return
@@ -80,6 +81,15 @@ def refuse_false_counter(rows: Rows, order: Order, marked: bool) -> None:
     raise Unreadable(
         f"column {shown(name)} {cause}. {way_out}; or {choice_of(name)} if that is the counter."
     )
+
+
+def _is_stage(rows: Rows, order: Order, vague: bool, rivalled: bool) -> bool:
+    """Whether a counter repeats in a way that copies from several receivers do not explain."""
+    distinct = np.count_nonzero(order.heard)
+    if len(rows) <= _MOST_COPIES * order.advances and distinct > 1 and not rivalled:
+        copied = any(words.heads(words.RECEIVER, name) for name in rows.columns)
+        return vague and order.gapless and len(rows) > 2 * distinct and not copied
+    return (vague or order.gapless) and len(rows) > (1.25 if order.gapless else 2) * distinct
 
 
 def counts_packets(name: str, cells: Sequence[str]) -> bool:

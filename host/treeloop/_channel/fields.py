@@ -10,8 +10,8 @@ from functools import cached_property
 import numpy as np
 
 from treeloop._arrays import Mask
+from treeloop._channel.batches import LINE, Batch
 from treeloop._channel.cells import Unreadable, folded
-from treeloop._channel.forms import LINE, Batch
 from treeloop._scenario import ROW_TEST
 from treeloop._text import closest, shown
 

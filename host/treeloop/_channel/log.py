@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from treeloop._arrays import Mask
-from treeloop._channel import columns, forms, tools, words
+from treeloop._channel import columns, tools, words
+from treeloop._channel.batches import LINE, Batch, text_batches
 from treeloop._channel.cells import Unreadable, is_count, whole_number
 from treeloop._channel.counter import unwrap
 from treeloop._channel.evidence import (
@@ -19,8 +20,9 @@ from treeloop._channel.evidence import (
 )
 from treeloop._channel.fates import marked_fates, refuse_unexplained_marks
 from treeloop._channel.fields import Fields, RowTest, listed
-from treeloop._channel.forms import Batch
+from treeloop._channel.records import json_batches
 from treeloop._channel.rows import Rows, gather
+from treeloop._channel.table import column_names, table_batches
 from treeloop._scenario import ChannelTable
 from treeloop._text import TextFile, shown
 
@@ -63,16 +65,15 @@ def scan(file: TextFile, keys: ChannelTable) -> Log | Reading:
     if tools.is_windows_ping(head) and not (own_reading or keys.only or keys.column):
         return Reading(tools.windows_ping(file.blocks()), ("the lines of Windows ping",))
     ping = tools.is_ping(head) and not own_reading
-    form = (
-        _Form(_TEXT, forms.text_batches(file.blocks())) if ping else _form(file, head, tail, keys)
-    )
+    form = _Form(_TEXT, text_batches(file.blocks())) if ping else _form(file, head, keys)
     sample = next((batch for batch in form.batches if len(batch.lines)), None)
     if sample is None:
         raise Unreadable("has a heading and no rows. Export the log again, with its packets.")
     fields = Fields(sample)
     if form.name == _TEXT:
         fields.cut_all()
-    counter = form.counter or _choose_counter(fields, form, keys.column)
+    column = keys.column or (tools.ping_counter(head) if ping else None)
+    counter = form.counter or _choose_counter(fields, form, column)
     only = [RowTest.parse(test, fields, "channel.only") for test in keys.only or ()]
     tests = keys.received if isinstance(keys.received, tuple) else ()
     received = [RowTest.parse(test, fields, "channel.received") for test in tests]
@@ -139,9 +140,9 @@ def _ends(file: TextFile) -> tuple[str, str]:
     return head, tail
 
 
-def _form(file: TextFile, head: str, tail: str, keys: ChannelTable) -> _Form:
+def _form(file: TextFile, head: str, keys: ChannelTable) -> _Form:
     if _JSON.match(head) and not isinstance(keys.column, int):
-        return _Form(_JSON_FORM, forms.json_batches(file.blocks()))
+        return _Form(_JSON_FORM, json_batches(file.blocks()))
     blocks, lines = file.blocks(), head.split("\n")
     layout = columns.find_counter(lines, keys.column)
     if _MONITOR_STAMP.search(head) and not (layout and isinstance(keys.column, int)):
@@ -155,15 +156,15 @@ def _form(file: TextFile, head: str, tail: str, keys: ChannelTable) -> _Form:
     if layout and not layout.delimited and keys.column is None and _counts_in_text(lines):
         layout = None  # a banner is no heading
     if layout is None:
-        return _Form(_TEXT, forms.text_batches(blocks))
-    batches = forms.table_batches(blocks, layout, tail.endswith("\n"))
+        return _Form(_TEXT, text_batches(blocks))
+    batches = table_batches(blocks, layout)
     if layout.column is None:
         return _Form(_TABLE, batches, has_fates=marked is not None)
-    return _Form(_TABLE, batches, forms.column_names(layout, layout.column + 1)[layout.column])
+    return _Form(_TABLE, batches, column_names(layout, layout.column + 1)[layout.column])
 
 
 def _counts_in_text(lines: list[str]) -> bool:
-    fields = Fields(Batch(np.arange(len(lines)), {forms.LINE: lines}))
+    fields = Fields(Batch(np.arange(len(lines)), {LINE: lines}))
     fields.cut_all()
     return any(_holding_counts(fields, pattern, len(lines) // 3) for pattern in words.COUNTERS)
 
@@ -216,7 +217,7 @@ def _no_counter(form: str, fields: Fields, lack: str = "no known packet counter"
         )
     elif counting:
         way_out = f"{shown(counting[0])} only numbers the rows. Log the sender's counter."
-    elif form == _TEXT and re.search(r"\d", "".join(cells[forms.LINE])):
+    elif form == _TEXT and re.search(r"\d", "".join(cells[LINE])):
         way_out = "If its lines have one, set channel.column to the text just before it."
     else:
         way_out = (

@@ -1,7 +1,10 @@
 """A log's rows in little memory: the counter in full, and a byte for each other cell."""
 
+import gc
+import re
 from array import array
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,13 +12,14 @@ from numpy.typing import NDArray
 
 from treeloop._arrays import Bits, Mask
 from treeloop._channel import words
+from treeloop._channel.batches import BATCH, MOST_COLUMNS, Batch
 from treeloop._channel.cells import NUMBER, Unreadable, is_count, whole_number, wording
 from treeloop._channel.fields import RowTest
-from treeloop._channel.forms import BATCH, MOST_COLUMNS, Batch
 from treeloop._text import shown
 
 _MOST_LABELS = 255
 _MOST_CELLS = 120_000_000
+_PLAIN_COUNTS = re.compile(r"(?:[0-9]{1,19}+ *+,)++")
 _TO_ZEROS = str.maketrans("123456789", "0" * 9)
 
 
@@ -98,7 +102,7 @@ class Rows:
         """The rows that pass the tests of `channel.received`."""
         return np.frombuffer(self._passed, dtype=np.bool_)
 
-    def add(self, batch: Batch, numbers: Sequence[int], passed: Mask) -> None:
+    def add(self, batch: Batch, numbers: NDArray[np.uint64], passed: Mask) -> None:
         for name in batch.cells:
             if name != self.counter and name not in self.columns:
                 self.columns[name] = Column(len(self))
@@ -106,11 +110,24 @@ class Rows:
             raise Unreadable("has too many columns for its length. Export fewer.")
         for name, column in self.columns.items():
             column.add(batch.column(name))
-        self._numbers.extend(numbers)
+        self._numbers.frombytes(numbers.tobytes())
         self._lines.frombytes(batch.lines.astype(np.intc).tobytes())
         self._passed += passed.tobytes()
 
 
+@contextmanager
+def _without_collector() -> Iterator[None]:
+    """Rows make no cycles, and looking for them would take a third of the time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+@_without_collector()
 def gather(
     batches: Iterable[Batch],
     counter: str | None,
@@ -123,7 +140,7 @@ def gather(
     rows, grouped, damage = Rows(counter), None, None
     for batch in batches:
         batch = batch.select(_passing(batch, only))
-        numbers: Sequence[int] = ()
+        numbers = np.empty(0, dtype=np.uint64)
         if counter is not None:
             cells = batch.column(counter)
             if grouped is None and (counts := list(filter(is_count, cells))):
@@ -153,13 +170,12 @@ def _passing(batch: Batch, tests: Sequence[RowTest]) -> Mask:
     return passed
 
 
-def _numbers(cells: Sequence[str], grouped: bool) -> tuple[Sequence[int], Mask]:
+def _numbers(cells: Sequence[str], grouped: bool) -> tuple[NDArray[np.uint64], Mask]:
     """The counts among the cells, and which cells hold them."""
-    bare = cells
-    if cells and cells[0].endswith(".0"):  # as pandas writes a column with a hole in it
-        bare = [cell.removesuffix(".0") for cell in cells]
-    if "".join(bare).isdecimal() and all(bare) and max(map(len, bare)) < 20:
-        return array("Q", map(int, bare)), np.ones(len(cells), dtype=np.bool_)
+    counted = np.fromiter(map(bool, cells), np.bool_, len(cells))
+    text = ",".join([*filter(None, cells), ""]).replace(".0,", ",")  # as pandas writes counts
+    if _PLAIN_COUNTS.fullmatch(text) and text.count(",") == counted.sum():
+        return np.fromstring(text[:-1], dtype=np.uint64, sep=","), counted
     found = [whole_number(cell, grouped=grouped) for cell in cells]
     counted = np.array([number is not None for number in found], dtype=np.bool_)
-    return [number for number in found if number is not None], counted
+    return np.array([number for number in found if number is not None], dtype=np.uint64), counted

@@ -25,6 +25,10 @@ def is_ping(head: str) -> bool:
     return bool(_PING.search(head))
 
 
+def ping_counter(head: str) -> str:
+    return "icmp_seq" if "icmp_seq=" in head else "seq"
+
+
 def is_windows_ping(head: str) -> bool:
     return bool(_WINDOWS_PING.search(head)) and "seq" not in head
 

@@ -120,12 +120,13 @@ def _read(version: tuple[int, int], keys: ChannelTable) -> Trace:
         raise InputError(f"{path}: is empty. Write 1 for each received packet, 0 for each lost.")
     if isinstance(plain, np.ndarray) and may_be_plain:
         return Trace(plain)
+    slip = plain if isinstance(plain, str) and may_be_plain else ""
     try:
         log = scan(file, keys)
         del file  # its memory is needed
+        slip = ""
         return Trace(*(conclude(log, keys) if isinstance(log, Log) else log))
     except Unreadable as problem:
-        slip = plain if isinstance(plain, str) and may_be_plain else ""
         raise InputError(f"{path}: {slip or problem}") from None
 
 

@@ -25,7 +25,8 @@ SENDER = re.compile(
     r"|(dev|device|node|sender|src|source|mote)(id|name|addr|address)?"
 )
 # What tells the copies of one packet apart.
-COPY = re.compile(r".*(gateway|gw|receiver|antenna|chan|freq|retr|attempt|copy|rssi|snr|lqi).*")
+RECEIVER = re.compile(r".*(gateway|gw|receiver|antenna).*")
+COPY = re.compile(rf"{RECEIVER.pattern}|.*(chan|freq|retr|attempt|copy|rssi|snr|lqi).*")
 
 YES = {"1", "true", "yes", "y", "ok", "received", "success", "wahr", "vrai"}
 NO = {"0", "false", "no", "n", "lost", "dropped", "timeout", "fail", "failed", "falsch", "faux"}

@@ -25,6 +25,39 @@ def case(name):
     return load_scenario(Path(__file__).parent / "data" / "cases" / f"{name}.toml")
 
 
+def bare(name, **code):
+    """A bundled plant and link, with its code, quantiser and estimator left to the design."""
+    scenario = load_scenario(name)
+    open_ = {"code": {"n": scenario.code.n, **code}, "quantizer": None, "estimator": None}
+    return scenario.replace({**open_, "numbers": None, "event": None})
+
+
+def widest():
+    """12 states that are all measured, in 256 bits a step."""
+    changes = {"plant.C": np.eye(12), "plant.measurement_noise": 0.002, "code.n": 256}
+    return case("quadrotor_six_sensors").replace({**changes, "channel.packet_bits": 256})
+
+
+ABSOLUTE_LOOPS = {
+    "uncoded": lambda: bare("roomy"),
+    "repetition": lambda: case("furuta"),
+    "history": lambda: case("one_packet_bursts"),
+    "block": lambda: bare("pendulum", kind="block"),
+    "tree": lambda: bare("pendulum", kind="tree").replace({"quantizer.kind": "absolute"}),
+    "widest": lambda: widest().replace({"code.kind": "uncoded"}),
+}
+
+
+@functools.cache
+def absolute_loop(kind):
+    """A designed loop with absolute samples for each kind of code."""
+    return complete(ABSOLUTE_LOOPS[kind]())
+
+
+def reset(step, node):
+    return {"step": step, "kind": "reset", "node": node}
+
+
 def tables_with(name, changes=None):
     """The tables of a bundled scenario as designed, and then changed."""
     return build_tables(complete(designed(name).replace(changes or {})))

@@ -11,8 +11,8 @@ from treeloop._cli import main
 from treeloop._design import complete
 from treeloop._scenario import load_scenario
 from treeloop._studies.compare import lifetime, report, rivals
-from treeloop._studies.compare.anytime import measure_anytime
 from treeloop._studies.compare.direct import Contest
+from treeloop._studies.compare.firmware import measure_firmware
 from treeloop._studies.compare.plot import draw
 from treeloop._studies.compare.verdict import compare
 
@@ -26,7 +26,7 @@ def _small_ensembles(monkeypatch):
 
 def anytime(scenario, steps):
     tables = build_tables(complete(scenario))
-    return measure_anytime(Contest(tables.scenario, steps, seed=0), tables)
+    return measure_firmware("anytime", Contest(tables.scenario, steps, seed=0), tables)
 
 
 def test_on_example_1_logarithmic_samples_are_cheaper_and_the_anytime_code_outlives_them(tmp_path):

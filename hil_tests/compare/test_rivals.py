@@ -13,11 +13,12 @@ from treeloop._scenario import load_scenario
 from treeloop._studies.compare import lifetime, rivals
 from treeloop._studies.compare.direct import Contest, simulate
 from treeloop._studies.compare.floor import floor_cost
-from treeloop._studies.compare.lifetime import Lifetime, counted, failure_rates, weigh
+from treeloop._studies.compare.lifetime import failure_rates, weigh
 from treeloop._studies.compare.loops import Loops, Tuning
 from treeloop._studies.compare.packings import RIVALS, Packing, deliveries, packings
 from treeloop._studies.compare.rivals import choose, tune
 from treeloop._studies.compare.spacing import bin_of, half_range
+from treeloop._studies.counting import Lifetime, counted
 
 BURSTS = {"channel.kind": "gilbert", "channel.packet_bits": 15, "channel.mean_burst": 1.5}
 

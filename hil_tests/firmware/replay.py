@@ -19,7 +19,7 @@ except ImportError:  # a lowered package has no folders
 
 
 def replay(observer, controller, given, done, row, steps):
-    """A row holds flags for resets, 4 samples, and 5 words each of mask and of wrong bits."""
+    """A row holds flags for resets, 12 samples, and 9 words each of mask and of wrong bits."""
     sender, receiver = observer.memory, controller.memory
     inputs, place = receiver[config.INPUTS], 0
     for _ in range(steps):
@@ -28,13 +28,14 @@ def replay(observer, controller, given, done, row, steps):
             observer.reset()
         if row[0] & 2:
             controller.reset()
-        for i in range(4):
+        for i in range(12):
             sender[state.SAMPLE + i] = row[1 + i]
+        for i in range(4):
             sender[state.INPUT + i] = receiver[state.INPUT + i]
         observer.step()
-        for i in range(5):
-            receiver[state.RECEIVED + i] = row[5 + i]
-            receiver[state.CODEWORD + i] = sender[state.CODEWORD + i] ^ row[10 + i]
+        for i in range(9):
+            receiver[state.RECEIVED + i] = row[13 + i]
+            receiver[state.CODEWORD + i] = sender[state.CODEWORD + i] ^ row[22 + i]
         controller.step()
         for i in range(inputs):
             done[place + i] = receiver[state.INPUT + i]
@@ -46,7 +47,7 @@ def main():
     observer = Observer(load(FOLDER + "/observer.bin"))
     controller = Controller(load(FOLDER + "/controller.bin"))
     done = array("i", range(STEPS * (controller.memory[config.INPUTS] + 1)))
-    row = array("i", range(15))
+    row = array("i", range(31))
     with open(FOLDER + "/given.bin", "rb") as given:
         micropython.heap_lock()
         replay(observer, controller, given, done, row, STEPS)

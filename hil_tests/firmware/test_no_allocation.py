@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from hil_tests.boards.runs import largest
-from hil_tests.loops import blackout, designed
+from hil_tests.loops import ABSOLUTE_LOOPS, absolute_loop, blackout, designed, reset
 from hil_tests.wasm import run_on_32_bits
 from treeloop._arena import build_tables
 from treeloop._arena.words import split_words
@@ -46,10 +46,17 @@ def scenario_and_steps(name):
         return designed("example2").replace({**changes, "quantizer.bits": 5, "numbers": None}), 1000
     if name == "largest":
         return largest().replace({"event": [blackout(20, 4)]}), 70
+    if name in ABSOLUTE_LOOPS:
+        # The kick takes the plant through every octave, and then out of range.
+        scenario = absolute_loop(name)
+        kick = {"step": 160, "kind": "kick", "state": 3e5 * scenario.system.process.bound}
+        faults = [blackout(20, 6), reset(60, "controller"), reset(90, "observer"), kick]
+        faults.append(blackout(170, 70))
+        return scenario.replace({"event": faults, "channel.flip": 1e-3, "plant.limit": 1e30}), 260
     faults = [
         blackout(100, 30),
-        {"step": 300, "kind": "reset", "node": "controller"},
-        {"step": 500, "kind": "reset", "node": "observer"},
+        reset(300, "controller"),
+        reset(500, "observer"),
         {"step": 700, "kind": "kick", "state": [20, 0, -5, 30]},
     ]
     changes = {"event": faults, "channel.flip": 3e-4, "controller.budget": 60_000}
@@ -71,8 +78,8 @@ class Recorder(LocalNodes):
 
     def control(self, codeword, received):
         command = super().control(codeword, received)
-        masks = split_words(received, 5) + split_words(codeword ^ self.sent, 5)
-        self.given.append([self.resets, *(self.sample + [0] * 4)[:4], *masks])
+        masks = split_words(received, 9) + split_words(codeword ^ self.sent, 9)
+        self.given.append([self.resets, *(self.sample + [0] * 12)[:12], *masks])
         self.done += [*command.inputs, 2 * command.delay + command.locked]
         self.resets = 0
         return command
@@ -106,7 +113,7 @@ def assert_repeats(name, printed, largest_int):
     assert np.frombuffer(bytes.fromhex("".join(lines)), "<i4").tolist() == recording(name)[1].done
 
 
-CASES = ["example1", "example2", "ellipsoid", "faults", "largest"]
+CASES = ["example1", "example2", "ellipsoid", "faults", "largest", *ABSOLUTE_LOOPS]
 
 
 @pytest.mark.parametrize("name", CASES)

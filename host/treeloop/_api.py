@@ -119,7 +119,8 @@ def connect(
         raise InputError("target and the ports each say what runs. Give only one.")
     if target not in (None, "native", "python", "micropython", "qemu"):
         raise InputError(
-            f'target = {shown(target)} is not known. Use "native", "python", "micropython" or "qemu".'
+            f"target = {shown(target)} is not known. "
+            'Use "native", "python", "micropython" or "qemu".'
         )
     if (image is None) == (target == "qemu"):
         raise InputError('target = "qemu" and image go together. Give both, or neither.')

@@ -51,8 +51,8 @@ def filter_samples(m: Words, vector: int, record: int) -> None:
     known = m[record + m[config.KNOWN_FIELD]]
     if known:
         trouble = innovate(m, vector, record)
-        if m[config.WARY] and trouble and m[notes + rows.TROUBLE] == fault.NONE:
-            known = 0  # a true surprise will show again, and garbled samples will be found out
+        if trouble and m[notes + rows.TROUBLE] == fault.NONE:
+            known = 0  # a true surprise will show again, and a damaged sample will not
         m[notes + rows.TROUBLE] = trouble
         if known and trouble == fault.OUT_OF_RANGE:
             forget(m, vector, LOST, trouble)
@@ -89,13 +89,11 @@ def innovate(m: Words, vector: int, record: int) -> int:
             middle = absolute_middle(m, output, number)
             innovation = (middle ^ sign) - sign - m[m[config.EXPECTED_AT] + output]
             m[m[config.EXPECTED_AT] + output] = innovation
-            if m[config.WARY]:
-                row = m[vector + m[config.NOTES_FIELD] + rows.ROW]
-                # A sample far out has a wide bin, and so had those before it.
-                likely = middle // spacing(m, output, rows.OCTAVE_BINS)
-                likely = 2 * likely + m[row + rows.LIKELY + output]
-                if innovation > likely or innovation < -likely:
-                    trouble = fault.BEYOND_NOISE
+            # A sample far out has a wide bin, and so had those before it.
+            likely = 2 * (middle // spacing(m, output, rows.OCTAVE_BINS))
+            likely += m[m[vector + m[config.NOTES_FIELD] + rows.ROW] + rows.LIKELY + output]
+            if innovation > likely or innovation < -likely:
+                trouble = fault.BEYOND_NOISE
     return trouble
 
 

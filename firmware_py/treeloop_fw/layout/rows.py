@@ -27,7 +27,7 @@ COPY_WORDS = 6
 # A row of the gap filter's schedule. The first two, for power-on and after a loss, know nothing.
 AFTER_GAP = 0  # the next row, if no sample is used
 UPDATES = 1  # offset of this row's updates, the last of which uses no sample
-LIKELY = 2  # under WARY, for each output the largest innovation that is no surprise
+LIKELY = 2  # for each output the largest innovation that is no surprise
 BLIND_ROWS = 2
 
 # An update.

@@ -1,6 +1,7 @@
 """Absolute samples in whole counts, and the gap filter's tables."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -21,8 +22,9 @@ from treeloop_fw.control.fixed import LARGEST
 from treeloop_fw.layout import config, rows
 
 _PRICE_OF_ROUNDING = 1.002
-# An innovation beyond this many deviations is a surprise.
-_LIKELY_DEVIATIONS = 5
+# An innovation beyond this many deviations waits for a second one. An observer's restart garbles
+# the samples of a tree code, while only a wrong bit does so to any other.
+_LIKELY_DEVIATIONS, _LIKELY_UNDER_TREE = 30, 5
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,10 @@ class AbsolutePoint(FixedPoint):
     patience: int
     schedule: list[Row]
     gains: dict[int, FixedMatrix]  # by the `id` of an update
+
+    @property
+    def ranges(self) -> Floats:
+        return self.spacing.end_of(self.outermost)
 
 
 def spacing_of(scenario: Scenario, model: Model) -> Spacing:
@@ -62,6 +68,7 @@ def in_counts(
     return model, fit, resolution
 
 
+@lru_cache(maxsize=8)
 def to_absolute_point(scenario: Scenario, code: Code) -> AbsolutePoint:
     real = balanced_model(scenario)
     spacing = spacing_of(scenario, real)
@@ -125,19 +132,21 @@ def add_spacings(arena: ArenaBuilder, fixed: AbsolutePoint) -> None:
 
 def add_gap_filter(arena: ArenaBuilder, fixed: AbsolutePoint, code: Code) -> None:
     model, schedule = fixed.model, fixed.schedule
-    wary = arena[config.WARY] = int(kind_of(code) == "tree")
-    width = arena[config.STAGE_WORDS] = rows.LIKELY + wary * model.outputs
+    gates = np.full(len(schedule), float(_LIKELY_UNDER_TREE))
+    if kind_of(code) != "tree":
+        gates[: rows.BLIND_ROWS], gates[rows.BLIND_ROWS :] = LARGEST, _LIKELY_DEVIATIONS
+    width = arena[config.STAGE_WORDS] = rows.LIKELY + model.outputs
     first = arena[config.SCHEDULE_AT] = arena.table([0] * (width * len(schedule)))
     place = {row: first + number * width for number, row in enumerate(schedule)}
     gains = {key: arena.table(gain.words) for key, gain in fixed.gains.items()}
     lists: dict[int, int] = {}
-    for row in schedule:
+    for row, gate in zip(schedule, gates, strict=True):
         if id(row.updates) not in lists:
             entries = [(each.uses, gains[id(each)], place[each.after]) for each in row.updates]
             lists[id(row.updates)] = arena.table([*np.ravel(entries), 0])
         arena[place[row] + rows.AFTER_GAP] = place[row.after_gap]
         arena[place[row] + rows.UPDATES] = lists[id(row.updates)]
         spread = deviations(model.C @ row.prior @ model.C.T + model.V)
-        likely = np.minimum(_LIKELY_DEVIATIONS * spread + fixed.spacing.steps, LARGEST)
-        for output in range(wary * model.outputs):
+        likely = np.minimum(gate * spread + fixed.spacing.steps, LARGEST)
+        for output in range(model.outputs):
             arena[place[row] + rows.LIKELY + output] = int(likely[output])

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from treeloop._arena.copies import kind_of
 from treeloop._arena.tables import Tables
 from treeloop._arena.work import INSTRUCTIONS_PER_UNIT
 
@@ -39,7 +40,7 @@ def describe_firmware(tables: Tables) -> tuple[dict[str, Any], list[str]]:
         lines.append(
             f"To bound it more tightly, set controller.budget to {prices.least_budget} or more."
         )
-    if tables.deepest_delay < window:
+    if tables.deepest_delay < window and not tables.absolute:
         lines.append(
             f"The controller's numbers hold a delay of about {tables.deepest_delay} steps, so "
             f"they end before the window of {window} does."
@@ -49,6 +50,14 @@ def describe_firmware(tables: Tables) -> tuple[dict[str, Any], list[str]]:
 
 def describe_recovery(tables: Tables) -> list[str]:
     recovery, snapshots = tables.recovery, tables.snapshots
+    if tables.absolute:
+        again = "the first packet"
+        if kind_of(tables.code) == "tree":
+            again = "the first samples that it can decode"
+        return [
+            f"After {tables.patience} steps without a sample the controller stops acting. After "
+            f"that or a restart, it acts again from {again}."
+        ]
     if recovery is None or snapshots is None:
         return ["Relock is off: a lost lock is lost for good."]
     faults = {

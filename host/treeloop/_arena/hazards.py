@@ -64,9 +64,10 @@ class Hazards:
             power = np.linalg.matrix_power(model.A, steps + delay)
             return self._peaks(power @ covariance @ power.T)
 
-        # These two are bounds. A sample or two must come before the controller can act well.
+        # These two are bounds. Two samples must come before the controller can act well, and the
+        # first after a kick is taken for a damaged one.
         self.start = after_waiting(start_covariance(model), 2)
-        self.kick = after_waiting(np.count_nonzero(model.w) * np.diag(model.w**2), 2)
+        self.kick = after_waiting(np.count_nonzero(model.w) * np.diag(model.w**2), 3)
 
     def _peaks(self, covariances: Floats) -> Floats:
         modes = deviations(self._modes @ covariances @ self._modes.T)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from treeloop._channel.trace import trace_of
+from treeloop._channel.trace import Trace, trace_of
 from treeloop._scenario import Scenario
 
 
@@ -11,13 +11,15 @@ class Link:
     """n bits a step in packets of `packet_bits`, of which a fraction `erasure` is lost.
 
     Without `mean_burst` the losses are independent. With it they follow a two-state chain over the
-    packets in sending order, whose runs of losses last that many packets on average.
+    packets in sending order, whose runs of losses last that many packets on average. A chain that
+    was fitted to a `trace` keeps it, since the chain hides how its losses cluster.
     """
 
     n: int
     packet_bits: int
     erasure: float
     mean_burst: float | None = None
+    trace: Trace | None = None
 
     @property
     def packets(self) -> int:
@@ -48,7 +50,7 @@ def link_of(scenario: Scenario) -> Link:
     trace = trace_of(scenario)
     if trace.lost in (0, trace.sent):
         # A chain cannot be fitted, and the formulas that use a link divide by its capacity.
-        return Link(n, packet_bits, min(trace.loss_rate, 1 - 1e-9))
+        return Link(n, packet_bits, min(trace.loss_rate, 1 - 1e-9), None, trace)
     # The trace repeats, so a burst at its end and one at its start are one.
     joined = not (trace.received[0] or trace.received[-1])
-    return Link(n, packet_bits, trace.loss_rate, trace.lost / (len(trace.bursts) - joined))
+    return Link(n, packet_bits, trace.loss_rate, trace.lost / (len(trace.bursts) - joined), trace)

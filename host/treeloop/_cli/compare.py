@@ -29,24 +29,31 @@ from treeloop._cli.common import (
 @click.option(
     "--seed", type=Count(min=0), default=0, metavar="S", show_default=True, help="Noise and losses."
 )
+@click.option("-o", "--out", type=output_file, metavar="OUT.toml", help="Write the best loop here.")
 @click.option("--plot", type=output_file, metavar="F.png", help="Draw lifetime against cost.")
 @json_option
-def command(scenario: str, steps: int, seed: int, plot: Path | None, as_json: bool) -> None:
-    """Set the anytime code beside four tuned rivals on the same bits, and say which to use.
+def command(
+    scenario: str, steps: int, seed: int, out: Path | None, plot: Path | None, as_json: bool
+) -> None:
+    """Set the firmware's loop beside four tuned rivals on the same bits, and say which to flash.
 
-    The rivals are the uncoded sample, repetition, the last few samples in each packet, and a block
-    code for each step. The best is the cheapest that lasts `design.mean_time_to_loss` steps.
+    The rivals are floating-point models of the uncoded sample, repetition, the last few samples in
+    each packet, and a block code. If the scenario fixes part of its loop, a freely designed one
+    runs too. The best is the cheapest that lasts `design.mean_time_to_loss` steps.
     """
     from treeloop._api import available_target
     from treeloop._scenario import load_scenario
     from treeloop._studies.compare import report
+    from treeloop._studies.compare.packings import RIVALS
     from treeloop._studies.compare.verdict import compare
 
     given = load_scenario(scenario)
-    check_outputs(None, plot, scenario, [given.channel.file])
+    check_outputs(out, plot, scenario, [given.channel.file])
     notify(available_target("native")[1])
-    with progress(len(report.TITLES), "compare", "scheme") as bar:
+    with progress(1 + len(RIVALS), "compare", "scheme") as bar:
         comparison = compare(given, steps, seed, bar.update)
+    if out and (best := comparison.recommended.scenario):
+        best.replace({"event": given.events, "channel.flip": given.channel.flip}).save(out)
     if as_json:
         emit_json(report.as_json(comparison))
     else:

@@ -1,5 +1,7 @@
 """`treeloop design`: fill in what a scenario leaves out."""
 
+import textwrap
+from dataclasses import asdict
 from pathlib import Path
 
 import click
@@ -34,8 +36,8 @@ def command(
 ) -> None:
     """Choose whatever the scenario leaves out.
 
-    The choice has the least cost among those that keep the lock long enough. The same scenario
-    always gives the same design.
+    It searches from the plain packet to the tree code, and takes the simplest of the cheapest
+    that keep the lock long enough. The same scenario always gives the same design.
     """
     from treeloop._arena import build_tables
     from treeloop._arena.describe import describe_recovery
@@ -50,7 +52,7 @@ def command(
         given = given.replace({"design.mean_time_to_loss": mean_time_to_loss})
     check_outputs(out, plot, scenario, [given.channel.file])
     result, ideal = design(given), ideal_cost(given)
-    tables = build_tables(result.scenario)
+    tables, chosen = build_tables(result.scenario), result.chosen
     if out:
         with writing(out):
             out.write_text(report.commented_scenario(result, ideal, out.parent), encoding="utf-8")
@@ -62,23 +64,24 @@ def command(
     if as_json:
         emit_json(
             {
-                **report.facts(result.chosen, ideal),
+                **report.facts(chosen, ideal),
+                "reason": report.reason(result),
+                "replay": chosen.replay and asdict(chosen.replay),
                 "ideal_cost": ideal,
                 "meets_target": result.shortfall is None,
                 "candidates": [report.facts(each, ideal) for each in result.candidates],
             }
         )
     else:
-        chosen = result.chosen
+        sentences = [report.choice(result), report.surprise(chosen, tables)]
+        sentences += [f"On the trace, {chosen.replay.describe()}."] if chosen.replay else []
         lines = [
-            f"{given.name}: k = {chosen.k} of n = {given.code.n}, window {chosen.window}, "
-            f"{result.scenario.estimator.kind} estimator; expected cost {chosen.cost:.4g}, "
-            f"against {ideal:.4g} on an ideal link.",
+            f"{given.name}: expected cost {chosen.cost:.4g}, against {ideal:.4g} on an ideal link.",
             *(f"  {label:<5}{text}" for label, text in link_rows(given)),
             "",
             *report.trade_off_table(result, ideal),
             "",
-            *describe_recovery(tables),
+            *(textwrap.fill(each, 100) for each in sentences + describe_recovery(tables)),
             *(f"Wrote {path}." for path in (out, plot) if path),
         ]
         click.echo("\n".join(lines + ["Add -o OUT.toml to keep this design."] * (out is None)))

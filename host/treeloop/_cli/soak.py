@@ -30,9 +30,9 @@ def command(scenario: str, steps: int, seed: int, gap: int, as_json: bool) -> No
     from treeloop._studies.soak import Soak
 
     designed = design(load_scenario(scenario).replace({"event": None}))
-    if not designed.code.relock:
-        raise designed.error("code.relock", "is off, so a fault would end the soak. Turn it on.")
     tables = build_tables(designed)
+    if not (designed.code.relock or tables.absolute):
+        raise designed.error("code.relock", "is off, so a fault would end the soak. Turn it on.")
     target, notices = available_target("native")
     notify([*tables.notices, *notices])
     soak = Soak(tables, seed, gap, target)

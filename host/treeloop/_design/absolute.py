@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from treeloop._arena.absolute import in_counts
-from treeloop._arena.copies import kind_of
+from treeloop._arena.copies import is_copies, kind_of, separable_outputs
 from treeloop._arena.hazards import Hazards
 from treeloop._arena.ranges import Recovery
 from treeloop._arena.refusals import round_up
@@ -21,7 +21,7 @@ from treeloop._estimation.kalman import deviations, kalman_gain, open_loop_covar
 from treeloop._estimation.model import Filter, balanced_model
 from treeloop._estimation.skipping import Outlook, SkippingLoop
 from treeloop._estimation.spacing import Spacing, even_octave
-from treeloop._reliability.ages import OLDEST_AGE, age_tail, silence_tail
+from treeloop._reliability.ages import OLDEST_AGE, age_tail, mean_field_tail, silence_tail
 from treeloop._scenario import CODE_KINDS, Scenario
 from treeloop.codes import Code
 from treeloop_fw.control.fixed import LARGEST
@@ -32,6 +32,7 @@ _SURVIVAL_DEVIATIONS = 3.5
 # Shares of the ideal cost: bins finer than this are of no use, and headroom this cheap is bought.
 _PRICE_OF_FINEST = 5e-4
 _PRICE_OF_HEADROOM = 1.5e-3
+_PRICE_OF_AMPLE = 5e-3
 _HEADROOMS = 4.0 ** np.arange(11, 0, -1)
 # Where the bits cannot cover the range that is wanted, less is tried.
 _SHORTFALLS = 4.0 ** -np.arange(10)
@@ -135,6 +136,11 @@ class AbsoluteSearch:
         if k != code.k:
             code = self._code(shape, k)
             tail = age_tail(self._link, code, shape.kind == "tree")
+        bits = tuple(spacing.bits.tolist())
+        if is_copies(code) and separable_outputs(code, bits, self._link.packet_bits):
+            # Each output's gaps add their own share to the cost. The life counts them all.
+            apart = mean_field_tail(self._link, code, spacing.bits)
+            outlook = self._loop.outlook(apart, shape.window, spacing) or outlook
         bounds, scale = self._bounds.copy(), self._scale(outlook)
         bounds[hazards.outputs] = np.minimum(bounds[hazards.outputs], spacing.ranges)
         holds = (_SURVIVAL_DEVIATIONS * scale * hazards.by_age <= bounds * 1.001).all(axis=1)
@@ -180,10 +186,16 @@ class AbsoluteSearch:
         return spacing, outlook
 
     def _sturdiest(self, room: int, ranges: Floats, outlook: Outlook) -> Spacing:
-        """Spend what is cheap on bins that stay fine further out, and then on headroom."""
+        """Buy ample headroom, then bins that stay fine further out, and then more headroom."""
         search, usual, far = self._spacings, outlook.spread, _FAR * outlook.spread
         price = _PRICE_OF_HEADROOM * outlook.cost
-        cheapest = search.best(room, ranges, usual)
+        least = search.excess(search.best(room, ranges, usual), usual)
+        ample = _AMPLE_SURPRISE * self._hazards.kick[self._hazards.outputs]
+        for wider in np.maximum(ranges, np.outer([*_SHORTFALLS[:4], 0], ample)):
+            cheapest = search.best(room, wider, usual)
+            if search.excess(cheapest, usual) <= least + _PRICE_OF_AMPLE * outlook.cost:
+                break
+        ranges = wider
         allowed = search.excess(cheapest, usual) + price
         fine = search.best(room, ranges, far)
         if search.excess(fine, usual) > allowed:
@@ -225,6 +237,7 @@ class AbsoluteSearch:
         if not (given.bins_per_octave or spacing.is_even.all()):
             keys["quantizer.bins_per_octave"] = octave_bins.tolist()
         if self._scenario.code.seed is None:
+            keys["code.kind"] = self._scenario.code.kind or kind_of(code)
             keys["code.generator"] = code.to_strings()
         return keys
 

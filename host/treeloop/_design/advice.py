@@ -7,11 +7,10 @@ import numpy as np
 from treeloop._arena.fixed_point import to_fixed_point
 from treeloop._channel import link_of
 from treeloop._design.candidate import Candidate
-from treeloop._design.lattice import LatticeSearch
+from treeloop._design.lattice import LatticeSearch, time_to_loss
 from treeloop._design.quantizers import WITHOUT_CODE
 from treeloop._errors import InputError
 from treeloop._estimation.fit import MAX_USEFUL_BITS
-from treeloop._reliability.chain import mean_time_to_loss
 from treeloop._scenario import MAX_K, MAX_N, MAX_WINDOW, Scenario
 
 # A code is of little use above this share of the link's capacity.
@@ -101,15 +100,22 @@ def _obstacle(scenario: Scenario, search: LatticeSearch) -> InputError:
 def unreliable(scenario: Scenario, best: Candidate) -> str:
     """Say that the target time to loss is out of reach, and what would reach it."""
     link, target = link_of(scenario), scenario.design.mean_time_to_loss
+    if best.replay and best.replay.failures:
+        return (
+            f"No loop that was tried gets through the trace: {best.replay.describe()}. It would "
+            "take more bits a step, wider limits or a better link."
+        )
     if best.ends_at_limit or best.is_absolute:
         return _out_of_reach(scenario, best)
     depth = min(scenario.code.window or MAX_WINDOW, best.deepest_delay) or 1
     # Whole packets more, in strides that keep the search short.
     stride = link.packet_bits * max(1, link.packets // 8)
     wider = (replace(link, n=n) for n in range(link.n + stride, MAX_N + 1, stride))
-    cleaner = (replace(link, erasure=link.erasure * tenths / 10) for tenths in range(9, 0, -1))
+    # A trace cannot be made cleaner.
+    tenths = () if link.trace else range(9, 0, -1)
+    cleaner = (replace(link, erasure=link.erasure * each / 10) for each in tenths)
     enough, kind = (
-        next((each for each in links if mean_time_to_loss(each, best.k, depth) >= target), None)
+        next((each for each in links if time_to_loss(each, best.k, depth) >= target), None)
         for links in (wider, cleaner)
     )
     ways = [f"n = {enough.n}"] if enough else []

@@ -1,10 +1,11 @@
 """One way to complete a scenario, with its cost and its risks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from treeloop._arena.ranges import Recovery
-from treeloop._scenario import Scenario
+from treeloop._design.replay import Replay
+from treeloop._scenario import CODE_KINDS, Scenario
 from treeloop._scenario.schema import CodeKind
 
 _NEARLY = 10
@@ -32,6 +33,17 @@ class Candidate:
     surprise: float = 1.0
     # What coarse bins far out and little headroom count against it, as a share of the cost.
     frailty: float = 0.0
+    replay: Replay | None = None
+
+    def held_to(self, replay: Replay) -> "Candidate":
+        """With the replay's cost, and its life if it fails."""
+        life = replay.time_to_loss if replay.failures else self.time_to_loss
+        return replace(self, cost=replay.cost, time_to_loss=life, replay=replay)
+
+    @property
+    def complexity(self) -> tuple[int, int]:
+        """The paper's quantisers come last, and among codes of one kind the longer windows."""
+        return CODE_KINDS.index(self.kind) + (not self.is_absolute), self.window
 
     @property
     def weighed_cost(self) -> float:
@@ -52,7 +64,7 @@ class Design:
     chosen: Candidate
     candidates: list[Candidate]
     # What to say if the target time to loss is missed, and whatever else the user should know.
-    shortfall: str | None
+    shortfall: str | None = None
     notices: tuple[str, ...] = ()
 
 

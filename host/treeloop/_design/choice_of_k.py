@@ -6,7 +6,7 @@ from operator import attrgetter
 
 from treeloop._arena.hazards import Hazards
 from treeloop._channel import Link, link_of
-from treeloop._design.advice import impossible, unreliable
+from treeloop._design.advice import impossible
 from treeloop._design.candidate import Candidate, Design, enough_time
 from treeloop._design.lattice import LatticeSearch
 from treeloop._errors import InputError
@@ -57,13 +57,10 @@ def design_lattice(scenario: Scenario, hazards: Hazards) -> Design:
             f"code.k = {k} leaves relock too few bits, so k = {chosen.k} is used: "
             f"{chosen.sample_bits} for the samples and {chosen.k - chosen.sample_bits} for relock."
         )
-    shortfall = None
-    if chosen.time_to_loss < scenario.design.mean_time_to_loss:
-        shortfall = unreliable(scenario, chosen)
     keys = {**chosen.keys, "code.k": chosen.k, "code.window": chosen.window}
     if scenario.code.seed is None and scenario.code.generator is None:
         keys["code.generator"] = _searched(link_of(scenario), chosen.k, chosen.window)
-    return Design(decided.replace(keys), chosen, candidates, shortfall, tuple(notices))
+    return Design(decided.replace(keys), chosen, candidates, notices=tuple(notices))
 
 
 def _without_relock(scenario: Scenario, hazards: Hazards) -> Design | None:
@@ -72,7 +69,7 @@ def _without_relock(scenario: Scenario, hazards: Hazards) -> Design | None:
         plain = design_lattice(scenario.replace({"code.relock": False}), hazards)
     except InputError:
         return None
-    if plain.shortfall:
+    if plain.chosen.time_to_loss < scenario.design.mean_time_to_loss:
         return None
     notice = (
         "relock is left off, so a lost lock is lost for good. It needs more bits than this link "

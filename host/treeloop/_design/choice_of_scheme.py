@@ -10,6 +10,7 @@ from treeloop._design.advice import unreliable
 from treeloop._design.candidate import Candidate, Design, enough_time
 from treeloop._design.choice_of_k import PRICE_OF_RECOVERY, design_lattice
 from treeloop._design.quantizers import significant
+from treeloop._design.replay import replay_trace
 from treeloop._errors import InputError
 from treeloop._estimation.fit import is_tracking, sets_own_step
 from treeloop._estimation.model import balanced_model
@@ -24,6 +25,7 @@ TIE = 1.004
 PRICE_OF_ROBUSTNESS = 1.015
 # With more outputs, a message of the paper's quantisers has too few bits for each to be of use.
 _MOST_LATTICE_OUTPUTS = 4
+_MOST_REPLAYS = 6
 
 
 def complete(scenario: Scenario) -> Scenario:
@@ -44,11 +46,13 @@ def design(scenario: Scenario) -> Design:
         {"controller.K": scenario.controller.K or significant(scenario.system.K)}
     )
     if _means_lattice(scenario):
-        result = design_lattice(scenario, hazards)
+        result = _held_to_trace(design_lattice(scenario, hazards))
     else:
         result = _design_any(scenario, hazards)
     for notice in result.notices:
         _log.warning(f"{scenario.name}: {notice}")
+    if result.chosen.time_to_loss < scenario.design.mean_time_to_loss:
+        return replace(result, shortfall=unreliable(scenario, result.chosen))
     return result
 
 
@@ -102,19 +106,26 @@ def _design_any(scenario: Scenario, hazards: Hazards) -> Design:
 
     pool = found + ([lattice.chosen] if lattice else [])
     candidates = found + (lattice.candidates if lattice else [])
+    built: dict[Candidate, Design] = {}
     while pool:
-        chosen = _best(pool, scenario)
+        chosen = _best(pool if len(built) < _MOST_REPLAYS else list(built), scenario)
+        if chosen in built:
+            return replace(built[chosen], candidates=candidates)
+        pool.remove(chosen)
         try:
             if lattice and chosen is lattice.chosen:
-                build_tables(lattice.scenario)
-                return replace(lattice, candidates=candidates)
-            falls_short = chosen.time_to_loss < scenario.design.mean_time_to_loss
-            shortfall = unreliable(scenario, chosen) if falls_short else None
-            return Design(_with_absolute(scenario, chosen), chosen, candidates, shortfall)
+                result = _held_to_trace(lattice)
+            else:
+                result = _held_to_trace(_with_absolute(scenario, chosen))
         except InputError as error:
             # The last to be tried is not the one that asks least.
             refusal = error if refusal is None or chosen.kind == "uncoded" else refusal
-            pool.remove(chosen)
+            candidates.remove(chosen)
+            continue
+        # A replay may have changed its figures, so it must win again.
+        built[result.chosen] = result
+        pool.append(result.chosen)
+        candidates[candidates.index(chosen)] = result.chosen
     raise refusal or scenario.error(
         "code.n",
         f"= {scenario.code.n} leaves no loop with absolute samples that holds this plant on this "
@@ -122,7 +133,20 @@ def _design_any(scenario: Scenario, hazards: Hazards) -> Design:
     )
 
 
-def _with_absolute(scenario: Scenario, chosen: Candidate) -> Scenario:
+def _held_to_trace(result: Design) -> Design:
+    """Build the loop's tables, and let a replay of the trace, if any, correct its figures."""
+    replay = replay_trace(build_tables(result.scenario))
+    if replay is None:
+        return result
+    chosen = result.chosen.held_to(replay)
+    return replace(
+        result,
+        chosen=chosen,
+        candidates=[chosen if each is result.chosen else each for each in result.candidates],
+    )
+
+
+def _with_absolute(scenario: Scenario, chosen: Candidate) -> Design:
     """The complete scenario, if its tables can be built and its budget does not slow it."""
     designed = scenario.replace({**chosen.keys, "code.k": chosen.k, "code.window": chosen.window})
     tables, budget = build_tables(designed), scenario.controller.budget
@@ -131,9 +155,8 @@ def _with_absolute(scenario: Scenario, chosen: Candidate) -> Scenario:
         raise scenario.error(
             "controller.budget", f"= {budget} is too little for the codes that work here. Raise it."
         )
-    return designed.replace(
-        {"numbers.resolution": tables.fixed.resolution, "controller.patience": tables.patience}
-    )
+    pinned = {"numbers.resolution": tables.fixed.resolution, "controller.patience": tables.patience}
+    return Design(designed.replace(pinned), chosen, [chosen])
 
 
 def _best(pool: list[Candidate], scenario: Scenario) -> Candidate:
@@ -155,7 +178,7 @@ def _best(pool: list[Candidate], scenario: Scenario) -> Candidate:
 def _simplest(pool: list[Candidate]) -> Candidate:
     least = min(each.weighed_cost for each in pool)
     ties = [each for each in pool if each.weighed_cost <= TIE * least]
-    return min(ties, key=lambda each: (CODE_KINDS.index(each.kind), each.window, each.weighed_cost))
+    return min(ties, key=lambda each: (each.complexity, each.weighed_cost))
 
 
 def _is_complete(scenario: Scenario) -> bool:

@@ -10,12 +10,13 @@ from treeloop._arena.hazards import Hazards
 from treeloop._arena.ranges import deepest_delay
 from treeloop._arena.tables import code_of, outages_of, snapshots_of
 from treeloop._arrays import Floats
-from treeloop._channel import link_of
+from treeloop._channel import Link, link_of
 from treeloop._design.candidate import SAFETY, Candidate, enough_time
 from treeloop._design.quantizers import Quantization, QuantizerSearch
 from treeloop._errors import InputError
 from treeloop._estimation.cost import costs_by_delay
 from treeloop._reliability.chain import delay_tail, mean_time_to_loss
+from treeloop._reliability.recorded import recorded_delays, recorded_time_to_loss
 from treeloop._reliability.search import search_block
 from treeloop._scenario import MAX_K, MAX_WINDOW, Scenario
 
@@ -23,6 +24,10 @@ _RELOCK_BITS_TRIED = 8
 _SHORTEST_WINDOW = 8
 # More bits for the samples are not tried once the last one saved less than this share.
 _NEGLIGIBLE_GAIN = 0.002
+
+
+def time_to_loss(link: Link, k: int, depth: int) -> float:
+    return min(mean_time_to_loss(link, k, depth), recorded_time_to_loss(link, k, depth))
 
 
 class LatticeSearch:
@@ -125,10 +130,11 @@ class LatticeSearch:
             else:
                 sizes = {} if scenario.code.generator else {"code.k": k, "code.window": 1}
                 block = code_of(scenario.replace({**sizes, "quantizer.bits": None})).blocks[0]
-            self._tails[k] = delay_tail(self._link, k, MAX_WINDOW, block)
+            modelled = delay_tail(self._link, k, MAX_WINDOW, block)
+            self._tails[k] = np.maximum(modelled, recorded_delays(self._link, k, MAX_WINDOW))
         return self._tails[k]
 
     def _time(self, k: int, depth: int) -> float:
         if (k, depth) not in self._times:
-            self._times[k, depth] = mean_time_to_loss(self._link, k, depth)
+            self._times[k, depth] = time_to_loss(self._link, k, depth)
         return self._times[k, depth]

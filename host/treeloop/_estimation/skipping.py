@@ -10,6 +10,7 @@ import numpy as np
 
 from treeloop._arrays import Floats
 from treeloop._estimation.kalman import (
+    deviations,
     error_covariances,
     kalman_gain,
     open_loop_covariances,
@@ -66,27 +67,34 @@ class SkippingLoop:
 
         widths = np.zeros(model.outputs) if spacing is None else spacing.steps
         posterior = error_covariances(model, kalman_gain(model, widths), widths)[1]
-        last = np.inf
+        last, spread = np.inf, 0 * widths
         for sweep in range(_MOST_SWEEPS):
-            posterior = self._after_sample(posterior, gaps, depth, widths)
+            posterior = self._after_sample(posterior, gaps, depth, spacing, spread)
             cost, *squares = offsets + np.sum(slopes * posterior, axis=(1, 2))
             spread = np.sqrt(np.abs(squares) + model.V.diagonal())
             if sweep >= _LEAST_SWEEPS and cost <= (1 + _SETTLED) * last:
                 return Outlook(float(cost), spread, posterior)
-            last, widths = cost, widths if spacing is None else spacing.widths(spread)
-            if spacing is not None and not np.all(widths < 1e3 * spacing.ranges):
+            last = cost
+            if spacing is not None and not np.all(spacing.widths(spread) < 1e3 * spacing.ranges):
                 break
         return None
 
-    def _after_sample(self, posterior: Floats, gaps: Floats, depth: int, widths: Floats) -> Floats:
+    def _after_sample(
+        self, posterior: Floats, gaps: Floats, depth: int, spacing: Spacing | None, spread: Floats
+    ) -> Floats:
         """The mean covariance after the next arrival, from the chance of each of `_GAPS`."""
-        A, C, V = self._model.A, self._model.C, self._V + np.diag(widths**2 / 12)
+        A, C = self._model.A, self._model.C
         lengths = _GAPS[: len(gaps)]
         filled = np.minimum(lengths, depth - 1)
         powers = self._powers[lengths - filled]
         P = powers @ posterior @ powers.mT + self._noises[lengths - filled]
         for turn in range(filled.max() + 1):
             prior = A @ P[filled >= turn] @ A.T + self._W
+            V = self._V
+            if spacing is not None:
+                # A long gap leaves the samples far out, in wide bins, just when they count most.
+                far = np.hypot(spread, deviations(C @ prior @ C.T))
+                V = V + np.eye(len(C)) * spacing.widths(far)[:, None] ** 2 / 12
             gain = np.linalg.solve(C @ prior @ C.T + V, C @ prior).mT
             kept = np.eye(len(A)) - gain @ C
             P[filled >= turn] = kept @ prior @ kept.mT + gain @ V @ gain.mT

@@ -43,8 +43,11 @@ class Spacing:
     @property
     def ranges(self) -> Floats:
         """Where the outermost bins end."""
-        octaves = np.maximum(self.outermost // self.octave_bins - 1, 0)
-        within = self.outermost - octaves * self.octave_bins + 1
+        return self.end_of(self.outermost)
+
+    def end_of(self, number: Ints) -> Floats:
+        octaves = np.maximum(number // self.octave_bins - 1, 0)
+        within = number - octaves * self.octave_bins + 1
         return np.asarray((within * 2.0 ** np.minimum(octaves, _MOST_OCTAVES) - 0.5) * self.steps)
 
     def last_bins_within(self, limits: Floats) -> Ints:

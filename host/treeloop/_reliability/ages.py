@@ -3,9 +3,11 @@
 A message counts as known when all of it is, so outputs that arrive apart do a little better.
 """
 
+from functools import partial
+
 import numpy as np
 
-from treeloop._arrays import Floats, Mask
+from treeloop._arrays import Floats, Ints, Mask
 from treeloop._channel import Link
 from treeloop._reliability.chain import delay_tail
 from treeloop._reliability.patterns import (
@@ -15,12 +17,14 @@ from treeloop._reliability.patterns import (
     state_shares,
     step_patterns,
 )
+from treeloop._reliability.recorded import recorded_delays, with_recorded_misses
 from treeloop._scenario import MAX_K, MAX_WINDOW
 from treeloop.codes import Code
 
 OLDEST_AGE = 300
 # With this many random equations to spare, a long message is as good as solved.
 _SPARE_EQUATIONS = 8
+_SMALLEST_CHANCE = 1e-200
 
 
 def known_at_once(link: Link, code: Code, received: Mask) -> Mask:
@@ -53,14 +57,27 @@ def age_tail(link: Link, code: Code, is_tree: bool) -> Floats:
     moves, shares = miss_moves(link, code), [state_shares(link)]
     for _ in range(OLDEST_AGE):
         shares.append(shares[-1] @ moves)
-    tail: Floats = np.sum(shares, axis=1)
+    tail = with_recorded_misses(np.sum(shares, axis=1), link, partial(known_at_once, link, code))
     if is_tree and code.k <= MAX_K:
         # The newest known message is no older than the end of the decoded prefix.
         prefix = delay_tail(link, code.k, MAX_WINDOW, code.blocks[0])
         decay = prefix[-1] / max(prefix[-2], 1e-300)
         beyond = prefix[-1] * decay ** np.arange(1, OLDEST_AGE - MAX_WINDOW + 1)
-        tail = np.minimum(tail, np.concatenate([prefix, beyond]))
+        recorded = recorded_delays(link, code.k, OLDEST_AGE)
+        tail = np.minimum(tail, np.maximum(np.concatenate([prefix, beyond]), recorded))
     return tail
+
+
+def mean_field_tail(link: Link, code: Code, bits: Ints) -> Floats:
+    """The same for one output's sample, averaged over the outputs, in a code of copies."""
+    fields = np.split(code.blocks, np.cumsum(bits), axis=2)[:-1]
+    return np.asarray(np.mean([age_tail(link, Code(field), False) for field in fields], axis=0))
+
+
+def age_exponent(tail: Floats) -> float:
+    """The bits by which an `age_tail` falls in a step, far out; inf if nothing is ever missed."""
+    last = int(np.count_nonzero(tail > _SMALLEST_CHANCE)) - 1
+    return float(np.log2(tail[last // 2] / tail[last]) / (last - last // 2)) if last else np.inf
 
 
 def silence_tail(link: Link) -> Floats:

@@ -1,28 +1,43 @@
-"""A design as a commented scenario, a table, JSON and a picture."""
+"""A design as a commented scenario, sentences, a table, JSON and a picture."""
 
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from treeloop._arena import Tables
 from treeloop._design.candidate import Candidate, Design
+from treeloop._report.loop import added, code_name, describe_loop
 from treeloop._report.table import text_table
-from treeloop._scenario import scenario_to_toml
+from treeloop._scenario import CODE_KINDS, scenario_to_toml
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _LEAST_SHOWN_PERCENT = 0.01
+_LONGEST_SHOWN_LIFE = 1e60
+_COSTS_SHOWN = 300  # times the chosen excess
 _COMMENTS = {
-    "code.k": "Message bits a step: the samples' bits, and the rest for relock.",
-    "code.window": "The lock is lost when a message is still undecoded after this many steps.",
-    "code.relock": "Whether the lock is regained after outages, resets and kicks.",
     "code.generator": "Character i*k + c of string j: bit c of the message sent i steps ago "
     "enters coded bit j.",
     "quantizer.bits": "For each output.",
-    "quantizer.step": "Bin widths in the outputs' units. No noise within the bounds can wrap them.",
-    "estimator.gain": "L in x += L (y - C x), for the sampled plant.",
     "controller.K": "u = -K x. Remove it to get the LQR gain for Q and R.",
     "numbers.resolution": "An innovation spans about 2^resolution counts. More rounds less, and "
     "overflows sooner.",
+}
+_ABSOLUTE_COMMENTS = {
+    "code.k": "Message bits a step.",
+    "code.window": "Steps in which a sample is sent.",
+    "quantizer.step": "The finest bins' widths, in the outputs' units.",
+    "quantizer.bins_per_octave": "Twice this many bins each way are the finest. Each further "
+    "set is twice as wide.",
+    "controller.patience": "The estimate is stale after this many steps without a sample.",
+}
+_LATTICE_COMMENTS = {
+    "code.k": "Message bits a step: the samples' bits, and the rest for relock.",
+    "code.window": "The lock is lost when a message is still undecoded after this many steps.",
+    "code.relock": "Whether the lock is regained after outages, resets and kicks.",
+    "quantizer.step": "Bin widths in the outputs' units. No noise within the bounds can wrap them.",
+    "estimator.gain": "L in x += L (y - C x), for the sampled plant.",
 }
 
 
@@ -34,17 +49,64 @@ def commented_scenario(design: Design, ideal: float, folder: Path) -> str:
         f"link. Mean time to loss of lock {_steps(chosen.time_to_loss)}.\n"
         "After a change to the plant or the link, design again from the original."
     )
-    return scenario_to_toml(design.scenario, folder=folder, header=header, comments=_COMMENTS)
+    comments = _COMMENTS | (_ABSOLUTE_COMMENTS if chosen.is_absolute else _LATTICE_COMMENTS)
+    return scenario_to_toml(design.scenario, folder=folder, header=header, comments=comments)
 
 
-def best_for_each_k(design: Design) -> list[Candidate]:
-    """The trade-off in brief: the chosen candidate, and the cheapest for each other k."""
-    cheapest = {each.k: each for each in sorted(design.candidates, key=lambda each: -each.cost)}
-    return sorted((cheapest | {design.chosen.k: design.chosen}).values(), key=lambda each: each.k)
+def choice(design: Design) -> str:
+    return f"Chose {describe_loop(design.scenario)}: {reason(design)}."
+
+
+def reason(design: Design) -> str:
+    """What is wrong with the best of the simpler loops."""
+    chosen, target = design.chosen, design.scenario.design.mean_time_to_loss
+    simpler = [each for each in design.candidates if each.complexity[0] < chosen.complexity[0]]
+    if not simpler:
+        return "it is the simplest that fits the scenario, and none is clearly cheaper"
+    rival = _best_of(simpler, min(target, chosen.time_to_loss))
+    if rival.time_to_loss < min(target, chosen.time_to_loss):
+        flaw = f"lasts only {_steps(rival.time_to_loss)}"
+    elif rival.cost > chosen.cost * 1.001:
+        flaw = f"costs {rival.cost / chosen.cost - 1:.1%} more"
+    elif rival.survived < chosen.survived:
+        flaw = "survives fewer faults"
+    else:
+        flaw = "has coarser bins or less headroom"
+    return f"the best simpler loop, with {code_name(rival.kind, rival.window)}, {flaw}"
+
+
+def surprise(chosen: Candidate, tables: Tables) -> str:
+    """How much more than the stated noise the loop can take."""
+    if tables.absolute is None:
+        return "A disturbance beyond the noise bounds can cost the lock."
+    ranges = ", ".join(f"±{each:.3g}" for each in tables.absolute.ranges * tables.output_units)
+    if not math.isfinite(chosen.surprise):
+        return f"The samples reach {ranges}."
+    return (
+        f"The samples reach {ranges}. The loop can take a sudden disturbance of "
+        f"{float(f'{chosen.surprise:.2g}'):,g} times the bound of the process noise, and an outage "
+        f"of about {chosen.deepest_delay} steps."
+    )
+
+
+def _best_of(candidates: list[Candidate], life: float) -> Candidate:
+    return min(candidates, key=lambda each: (-min(each.time_to_loss, life), each.cost))
+
+
+def in_brief(design: Design) -> list[Candidate]:
+    """The chosen candidate and the best of each other kind; or of each k, for a lattice alone."""
+    chosen, groups = design.chosen, dict[tuple[int, int], list[Candidate]]()
+    by_k = not any(each.is_absolute for each in design.candidates)
+    for each in design.candidates:
+        groups.setdefault((each.complexity[0], each.k * by_k), []).append(each)
+    life = 0 if by_k else design.scenario.design.mean_time_to_loss
+    return [
+        chosen if chosen in group else _best_of(group, life) for _, group in sorted(groups.items())
+    ]
 
 
 def _steps(count: float) -> str:
-    return "unlimited" if count >= 1e300 else f"{count:.1e} steps"
+    return "unlimited" if count >= 1e299 else f"{count:.1e} steps"
 
 
 def _relock_steps(candidate: Candidate) -> int | None:
@@ -53,56 +115,63 @@ def _relock_steps(candidate: Candidate) -> int | None:
 
 
 def facts(candidate: Candidate, ideal: float) -> dict[str, Any]:
+    has_snapshots = candidate.recovery and not candidate.is_absolute
     return {
+        "code": candidate.kind,
+        "absolute": candidate.is_absolute,
         "k": candidate.k,
         "bits": list(candidate.keys["quantizer.bits"]),
-        "relock_bits": candidate.k - candidate.sample_bits if candidate.recovery else 0,
+        "relock_bits": candidate.k - candidate.sample_bits if has_snapshots else 0,
         "window": candidate.window,
         "cost": candidate.cost,
         "cost_ratio": candidate.cost / ideal,
         "mean_time_to_loss": candidate.time_to_loss,
         "relock_steps": _relock_steps(candidate),
+        "largest_surprise": candidate.surprise,
     }
+
+
+def _title(candidate: Candidate) -> str:
+    return candidate.kind if candidate.is_absolute else "tree, the paper's"
 
 
 def trade_off_table(design: Design, ideal: float) -> list[str]:
     rows = [
         (
-            f"{'* ' * (each is design.chosen)}{each.k}",
-            " + ".join(map(str, each.keys["quantizer.bits"])),
+            f"{_title(each)}{' *' * (each is design.chosen)}",
+            each.k,
+            added(each.keys["quantizer.bits"]),
             each.window,
-            f"{each.cost / ideal:.4g}",
+            f"{each.cost / ideal:.3f}",
             _steps(each.time_to_loss),
             _relock_steps(each) or ("too slow" if each.recovery else "off"),
         )
-        for each in best_for_each_k(design)
+        for each in in_brief(design)
     ]
-    headings = ("k", "sample bits", "window", "cost / ideal", "time to loss", "steps to re-lock")
-    return [f"  {line}" for line in text_table(headings, rows)]
+    headings = "code", "k", "sample bits", "window", "cost / ideal", "time to loss", "to re-lock"
+    return [f"  {line}" for line in text_table(headings, rows, text_columns=1)]
 
 
 def draw_trade_off(design: Design, ideal: float) -> "Figure":
     from treeloop._report.figure import literal, new_figure
 
-    figure, (costs, times) = new_figure(2, 1, sharex=True, size=(7, 6))
-    rows, chosen = best_for_each_k(design), design.chosen
-    sizes = [each.k for each in rows]
-    excess = [max(100 * (each.cost / ideal - 1), _LEAST_SHOWN_PERCENT) for each in rows]
-    costs.semilogy(sizes, excess, "o-", label="best sharing of the bits")
-    costs.plot(chosen.k, excess[rows.index(chosen)], "*", markersize=18, label="chosen")
-    costs.set_ylabel("cost above the ideal link's, %")
-    costs.set_title(literal(Path(design.scenario.name).name))
-    times.semilogy(sizes, [min(each.time_to_loss, 1e100) for each in rows], "o-")
-    times.axhline(design.scenario.design.mean_time_to_loss, color="C3", ls="--", label="target")
-    for each in rows:
-        place, text = (each.k, min(each.time_to_loss, 1e100)), str(each.window)
-        times.annotate(text, place, xytext=(0, 7), textcoords="offset points", ha="center")
-    times.margins(y=0.15)
-    times.set(
-        xlabel="message bits a step, k (labels give the window)",
-        ylabel="mean steps to loss of lock",
-        xticks=sizes,
+    def place(each: Candidate) -> tuple[float, float]:
+        excess = max(100 * (each.cost / ideal - 1), _LEAST_SHOWN_PERCENT)
+        return excess, min(each.time_to_loss, _LONGEST_SHOWN_LIFE)
+
+    figure, panel = new_figure(size=(8, 5.5))
+    for rank in range(len(CODE_KINDS) + 1):
+        if group := [each for each in design.candidates if each.complexity[0] == rank]:
+            points = zip(*map(place, group), strict=True)
+            look: dict[str, Any] = {"color": f"C{rank}", "fillstyle": "none"}
+            panel.loglog(*points, "vsD^po"[rank], label=_title(group[0]), **look)
+    panel.plot(*place(design.chosen), "k*", markersize=13, label=f"chosen, k = {design.chosen.k}")
+    panel.set_xlim(right=min(panel.get_xlim()[1], _COSTS_SHOWN * place(design.chosen)[0]))
+    panel.axhline(design.scenario.design.mean_time_to_loss, color="k", ls="--", label="target")
+    panel.set(
+        title=literal(Path(design.scenario.name).name),
+        xlabel="cost above the ideal link's, %",
+        ylabel=f"mean steps to loss of lock, up to {_LONGEST_SHOWN_LIFE:.0e}",
     )
-    costs.legend()
-    times.legend()
+    figure.legend(loc="outside lower center", ncols=4, frameon=False)
     return figure

@@ -4,12 +4,21 @@ from collections.abc import Mapping
 from typing import Any
 
 from treeloop._channel import link_of, trace_of
+from treeloop._report.loop import describe_loop
 from treeloop._scenario import Scenario
 
 
 def verdict(summary: Mapping[str, Any]) -> str:
-    outcome = "stable for" if summary["stable"] else "LOST, in a run of"
-    return f"{outcome} {_steps(summary['steps'])}"
+    steps, losses = _steps(summary["steps"]), summary["lock_losses"]
+    if not summary["stable"]:
+        return f"LOST, in a run of {steps}"
+    if losses:
+        return f"lost the lock {_times(losses)} in {steps}, and came back"
+    return f"stable for {steps}"
+
+
+def _times(count: int) -> str:
+    return "once" if count == 1 else f"{count:,} times"
 
 
 def _steps(count: int) -> str:
@@ -21,17 +30,11 @@ def figure_text(value: float | None) -> str:
 
 
 def describe_run(scenario: Scenario, summary: Mapping[str, Any], fault: str | None) -> list[str]:
-    code, steps = scenario.code, max(summary["steps"], 1)
-    delayed = sum(summary["delay_histogram"][1:]) / steps
+    delayed = sum(summary["delay_histogram"][1:]) / max(summary["steps"], 1)
     losses, unlocked = summary["lock_losses"], summary["unlocked_steps"]
-    lock = {0: "never lost", 1: "lost once"}.get(losses, f"lost {losses:,} times")
-    relock = "on" if code.relock else "off"
+    lock = f"lost {_times(losses)}" if losses else "never lost"
     rows = [
-        (
-            "loop",
-            f"{code.k} of {code.n} bits a step, window {code.window}, {scenario.quantizer.kind} "
-            f"quantiser, {scenario.estimator.kind} estimator, relock {relock}",
-        ),
+        ("loop", describe_loop(scenario)),
         *link_rows(scenario),
         (
             "|x|",
@@ -65,6 +68,6 @@ def link_rows(scenario: Scenario) -> list[tuple[str, str]]:
 
 
 def _advice(scenario: Scenario, lock_losses: int) -> str:
-    if lock_losses and not scenario.code.relock:
+    if lock_losses and not (scenario.code.relock or scenario.quantizer.kind == "absolute"):
         return "a lost lock stays lost unless code.relock = true; see also `treeloop check`"
     return "--plot shows what happened, and `treeloop check` whether the link can hold this plant"

@@ -8,6 +8,7 @@ import numpy as np
 
 from treeloop._arena import Tables
 from treeloop._arena.ranges import KICK_DEVIATIONS
+from treeloop._design import design
 from treeloop._estimation.kalman import deviations, error_covariances
 from treeloop._sim.loop import Simulation
 
@@ -26,6 +27,13 @@ class Soak:
         model, fit = tables.fixed.model, tables.fixed.filter
         error = model.basis @ error_covariances(model, fit.gain, fit.widths)[0] @ model.basis.T
         self._kick = KICK_DEVIATIONS * deviations(error)
+        self._window = tables.code.window
+        if tables.absolute:
+            # Two faults in a row must stay within the outage and the surprise that are stated.
+            stated = design(tables.scenario).chosen
+            self._window = max(min(tables.patience, stated.deepest_delay // 4), 1)
+            largest = stated.surprise / 4 * tables.scenario.system.process.bound
+            self._kick = np.fmin(self._kick, largest)
         self._faults: Counter[str] = Counter()
         self._fault_end = 0
         # Entry d counts the faults whose last unlocked step came d steps after their end.
@@ -33,7 +41,7 @@ class Soak:
 
     def run(self, steps: int) -> Iterator[int]:
         """Yield the number of steps of each stretch as it is done."""
-        simulation, window = self._simulation, self._tables.code.window
+        simulation, window = self._simulation, self._window
         while simulation.steps < steps and not simulation.lost:
             start = simulation.steps
             if start:
@@ -46,7 +54,7 @@ class Soak:
             yield simulation.steps - start
 
     def summary(self) -> dict[str, Any]:
-        run, window = self._simulation.summary(), self._tables.code.window
+        run, window = self._simulation.summary(), self._window
         waits = self._relock_steps
         prompt = sum(count for steps, count in waits.items() if steps <= 3 * window)
         return {
@@ -64,7 +72,7 @@ class Soak:
         simulation, code, random = self._simulation, self._tables.code, self._random
         kind, length = KINDS[random.integers(len(KINDS))], 0
         if kind == "blackout":
-            length = int(random.integers(1, 2 * code.window + 1))
+            length = int(random.integers(1, 2 * self._window + 1))
             simulation.black_out(length)
         elif kind == "kick":
             simulation.kick(self._kick * random.uniform(-1, 1, len(self._kick)))

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from treeloop import theory
 from treeloop._channel import Link
+from treeloop._reliability.ages import age_exponent, silence_tail
 from treeloop._scenario.schema import MAX_K, MAX_N
 from treeloop._studies.check.guarantee import guaranteed_exponent
 from treeloop._studies.check.verdict import Verdict
@@ -17,7 +18,9 @@ def advise(verdict: Verdict) -> list[str]:
     advice = []
     least_k = verdict.need.least_bits + verdict.k - verdict.sample_bits
     # With an assumed k, only the designer's own refusal knows what would be enough.
-    if not verdict.k_is_assumed:
+    if verdict.is_absolute:
+        advice += [] if verdict.enough_exponent else _fewer_gaps(verdict)
+    elif not verdict.k_is_assumed:
         if verdict.k < least_k and (not verdict.enough_bits or verdict.obstacle is not None):
             advice.append(_more_bits(verdict, least_k))
         elif not verdict.enough_exponent:
@@ -26,6 +29,11 @@ def advise(verdict: Verdict) -> list[str]:
         advice.append(verdict.obstacle.removeprefix(f"{verdict.scenario.name}: "))
     if verdict.enough_exponent and verdict.poor_code:
         advice.append("Remove code.generator or code.seed, so that a good code is searched for.")
+    if verdict.fails_the_trace:
+        advice.append(
+            "Leave the code and the quantiser to `treeloop design`, which replays the trace; "
+            "failing that, raise code.n or the limits."
+        )
     if verdict.scenario.channel.flip:
         advice.append(
             "Give each packet a checksum and drop those that fail; then channel.flip = 0."
@@ -34,8 +42,7 @@ def advise(verdict: Verdict) -> list[str]:
 
 
 def _holds(verdict: Verdict, link: Link, k: int) -> bool:
-    density = verdict.scenario.code.density
-    return k <= link.n and guaranteed_exponent(link, k, density) > verdict.need.exponent
+    return k <= link.n and verdict.exponent_on(link, k) > verdict.need.exponent
 
 
 def _least_n(verdict: Verdict, k: int) -> int | None:
@@ -81,6 +88,18 @@ def _more_reliability(verdict: Verdict, least_k: int) -> list[str]:
         guaranteed_exponent(link, k, 0.5) > verdict.need.exponent
     ):
         ways.append("draw the code at the best density: code.density = 0.5.")
+    return _alternatives(verdict, ways)
+
+
+def _fewer_gaps(verdict: Verdict) -> list[str]:
+    """Alternatives for a loop with absolute samples."""
+    could_do = age_exponent(silence_tail(verdict.link)) > verdict.need.exponent
+    ways = ["send each sample in more packets: leave the code and the quantiser to the design."]
+    is_fixed = verdict.given.code.kind or verdict.given.code.k or verdict.given.quantizer.bits
+    return _alternatives(verdict, ways if could_do and is_fixed else [])
+
+
+def _alternatives(verdict: Verdict, ways: list[str]) -> list[str]:
     first, *others = [*ways, *_better_link(verdict), *_smaller_need(verdict)] or [
         "use a link that loses less, and in shorter bursts."
     ]
@@ -88,7 +107,7 @@ def _more_reliability(verdict: Verdict, least_k: int) -> list[str]:
 
 
 def _better_link(verdict: Verdict) -> Iterator[str]:
-    link = verdict.link
+    link = replace(verdict.link, trace=None)
 
     def last_that_holds(links: list[Link]) -> Link | None:
         count = bisect_left(links, True, key=lambda one: not _holds(verdict, one, verdict.k))

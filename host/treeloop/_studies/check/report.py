@@ -2,11 +2,12 @@
 
 import math
 import textwrap
+from dataclasses import asdict
 from typing import Any
 
 from treeloop._arena import Tables, describe_firmware
 from treeloop._estimation.fit import is_tracking
-from treeloop._reliability.importance import MeasuredTail
+from treeloop._report.loop import describe_loop
 from treeloop._report.table import text_table
 from treeloop._studies.check.advice import advise
 from treeloop._studies.check.guarantee import (
@@ -15,13 +16,22 @@ from treeloop._studies.check.guarantee import (
     random_coding_exponent,
 )
 from treeloop._studies.check.verdict import Verdict
+from treeloop._studies.prospect import Prospect
 
 _WIDTH = 96
+_GAPS = (
+    "The needs are the paper's limiting case (Theorem V.3). Over a gap of d steps the squared "
+    "error grows by the needed exponent each step, so the chance of such a gap must fall faster. "
+    "The exponent that it has is that of its own code on this link. The error is then bounded in "
+    "mean square, provided that the samples after a gap show the whole state."
+)
 
 
 def describe(verdict: Verdict) -> tuple[dict[str, Any], list[str]]:
     """The JSON object of `treeloop check`, and its lines of text."""
-    need, tables, tail = verdict.need, verdict.tables, verdict.tail
+    need, tables, tail, prospect = verdict.need, verdict.tables, verdict.tail, verdict.prospect
+    replay = prospect.replay if prospect else None
+    bound = "paper" if is_papers_channel(verdict.link) else "random_coding"
     advice, caveats = advise(verdict), _caveats(verdict)
     report = {
         "guaranteed": not verdict.failures,
@@ -33,12 +43,13 @@ def describe(verdict: Verdict) -> tuple[dict[str, Any], list[str]]:
         "required_bits": need.bits,
         "required_exponent": need.exponent,
         "guaranteed_exponent": verdict.exponent,
-        "exponent_bound": "paper" if is_papers_channel(verdict.link) else "random_coding",
+        "exponent_bound": "this_code" if verdict.is_absolute else bound,
         "measured_exponent": tail and tail.exponent,
         "measured_exponent_interval": tail and tail.exponent_interval,
         "deepest_delay": tables and tables.deepest_delay,
         "mean_time_to_loss": tail and tail.mean_time_to_loss,
         "mean_time_to_loss_interval": tail and tail.time_interval,
+        "replay": replay and asdict(replay),
         "advice": advice,
         "caveats": caveats,
     }
@@ -48,11 +59,14 @@ def describe(verdict: Verdict) -> tuple[dict[str, Any], list[str]]:
             f"  No k could be chosen, so these are for the least conceivable, {verdict.k}."
         )
     lines += _section("What to change", advice)
-    lines += _section("Theory", [_plant_theory(verdict), *_link_theory(verdict)])
-    if tables is not None and tail is not None:
+    theory = [_GAPS] if verdict.is_absolute else [_plant_theory(verdict), *_link_theory(verdict)]
+    lines += _section("Theory", theory)
+    if tables is not None and prospect is not None:
         firmware, firmware_lines = describe_firmware(tables)
         report = firmware | report
-        lines += _section("This code", _this_code(verdict, tables, tail))
+        this_code = (_absolute_loop if verdict.is_absolute else _this_code)(tables, prospect)
+        this_code += [f"On the trace, {replay.describe()}."] if replay else []
+        lines += _section("This code", this_code)
         lines += _section("Firmware", [*firmware_lines, *tables.notices])
     return report, lines + _section("Outside the theory", caveats)
 
@@ -75,7 +89,8 @@ def _headline(verdict: Verdict) -> str:
     name = verdict.scenario.name
     if verdict.failures:
         return f"{name}: NOT guaranteed: {'; '.join(verdict.failures)}."
-    return f"{name}: guaranteed stable in mean square, while the decoder keeps its lock."
+    proviso = "its samples stay in range" if verdict.is_absolute else "the decoder keeps its lock"
+    return f"{name}: guaranteed stable in mean square, while {proviso}."
 
 
 def _margins(verdict: Verdict) -> list[str]:
@@ -142,13 +157,38 @@ def _link_theory(verdict: Verdict) -> list[str]:
     return lines
 
 
-def _this_code(verdict: Verdict, tables: Tables, tail: MeasuredTail) -> list[str]:
-    if verdict.link.erasure == 0 and math.isinf(tail.exponent):
+def _life(tables: Tables, prospect: Prospect) -> str:
+    tail = prospect.tail
+    seconds = tail.mean_time_to_loss * (tables.scenario.system.dt or 0)
+    spread = "modelled" if prospect.method == "modelled" else "95%"
+    return (
+        f"the lock is lost after {tail.mean_time_to_loss:.2g} steps on average "
+        f"({f'{seconds:.2g} s; ' if seconds else ''}{spread}: {tail.time_interval[0]:.2g} to "
+        f"{tail.time_interval[1]:.2g} steps)"
+    )
+
+
+def _absolute_loop(tables: Tables, prospect: Prospect) -> list[str]:
+    tail, wanted = prospect.tail, tables.scenario.design.mean_time_to_loss
+    lines = [
+        f"It has {describe_loop(tables.scenario)}. In {100 * tail.tail[1]:.2g}% of steps, that "
+        "step's samples are not all known."
+    ]
+    if math.isfinite(tail.mean_time_to_loss):
+        lines.append(
+            f"A gap of over about {prospect.longest_outage} steps takes the plant past the range "
+            f"of its samples or a limit: {_life(tables, prospect)}."
+        )
+    if tail.time_interval[1] < wanted:
+        lines.append(f"That is short of design.mean_time_to_loss = {wanted:.2g}.")
+    return lines
+
+
+def _this_code(tables: Tables, prospect: Prospect) -> list[str]:
+    scenario, depth, tail = tables.scenario, tables.deepest_delay, prospect.tail
+    if math.isinf(tail.exponent) and math.isinf(tail.mean_time_to_loss):
         return ["The link loses nothing, so no message is delayed and the window takes nothing."]
-    scenario, depth = verdict.scenario, tables.deepest_delay
     low, high = tail.exponent_interval
-    shortest, longest = tail.time_interval
-    seconds = tail.mean_time_to_loss * (scenario.system.dt or 0)
     limit, remedy = f"The window of {tables.code.window} steps", "a longer code.window"
     if depth < tables.code.window:
         limit, remedy = "The range of the board's numbers", "a lower numbers.resolution"
@@ -157,13 +197,11 @@ def _this_code(verdict: Verdict, tables: Tables, tail: MeasuredTail) -> list[str
         f"Its measured delay exponent is {tail.exponent:.2f} (95%: {low:.2f} to {high:.2f}), and "
         f"{tail.tail[1]:.2g} of steps end with a delay.",
         f"The theory assumes endless memory. {limit} ends the guarantee at a delay of {depth}: "
-        f"the lock is lost after {tail.mean_time_to_loss:.2g} steps on average "
-        f"({f'{seconds:.2g} s; ' if seconds else ''}95%: {shortest:.2g} to {longest:.2g} steps), "
-        f"and {afterwards}.",
+        f"{_life(tables, prospect)}, and {afterwards}.",
     ]
-    if tail.measured_depth < depth:
+    if prospect.method == "extrapolated":
         lines.append(f"Past a delay of {tail.measured_depth} these figures are extrapolated.")
-    if longest < (wanted := scenario.design.mean_time_to_loss):
+    if tail.time_interval[1] < (wanted := scenario.design.mean_time_to_loss):
         lines.append(
             f"That is short of design.mean_time_to_loss = {wanted:.2g}. Try a smaller code.k, a "
             f"larger code.n or {remedy}."
@@ -182,8 +220,8 @@ def _caveats(verdict: Verdict) -> list[str]:
         "controller.budget: the exponents are for exact decoding, and a budget adds delay.": (
             scenario.controller.budget is not None
         ),
-        "channel.file: the figures are for a two-state chain with the trace's loss rate and mean "
-        "burst. A real link can have longer outages.": scenario.channel.kind == "trace",
+        "channel.file: the trace is a sample of the link, which can have longer outages than it "
+        "shows.": scenario.channel.kind == "trace",
         "[[event]]: blackouts, kicks and resets are not counted; `treeloop run` plays them.": bool(
             scenario.events
         ),

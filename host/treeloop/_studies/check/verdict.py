@@ -4,13 +4,16 @@ from dataclasses import dataclass
 
 from treeloop import theory
 from treeloop._arena import Tables, build_tables
+from treeloop._arena.copies import kind_of
 from treeloop._channel import Link, link_of
 from treeloop._design import complete
 from treeloop._errors import InputError
 from treeloop._estimation.fit import is_tracking
-from treeloop._reliability.importance import MeasuredTail, measure_tail
+from treeloop._reliability.ages import age_exponent, age_tail
+from treeloop._reliability.importance import MeasuredTail
 from treeloop._scenario import Scenario
 from treeloop._studies.check.guarantee import guaranteed_exponent
+from treeloop._studies.prospect import Prospect, prospect_of
 
 _THEOREMS = {
     ("cuboid", False): "V.1",
@@ -49,7 +52,7 @@ def need_of(scenario: Scenario) -> Need:
 
 @dataclass(frozen=True)
 class Verdict:
-    """Where no loop can be built, `obstacle` says why, and `tables` and `tail` are None."""
+    """Where no loop can be built, `obstacle` says why, and `tables` and `prospect` are None."""
 
     given: Scenario
     scenario: Scenario  # completed, as far as that was possible
@@ -58,12 +61,31 @@ class Verdict:
     k: int
     sample_bits: int
     tables: Tables | None
-    tail: MeasuredTail | None
+    prospect: Prospect | None
     obstacle: str | None
 
     @property
+    def tail(self) -> MeasuredTail | None:
+        return self.prospect.tail if self.prospect else None
+
+    @property
+    def is_absolute(self) -> bool:
+        return self.tables is not None and self.tables.absolute is not None
+
+    @property
     def exponent(self) -> float:
-        return guaranteed_exponent(self.link, self.k, self.scenario.code.density)
+        return self.exponent_on(self.link, self.k)
+
+    def exponent_on(self, link: Link, k: int) -> float:
+        """That of the loop's own code with absolute samples, and else that of random codes."""
+        if self.tables and self.is_absolute:
+            code = self.tables.code
+            return age_exponent(age_tail(link, code, kind_of(code) == "tree"))
+        return guaranteed_exponent(link, k, self.scenario.code.density)
+
+    @property
+    def fails_the_trace(self) -> bool:
+        return bool(self.prospect and self.prospect.replay and self.prospect.replay.failures)
 
     @property
     def k_is_assumed(self) -> bool:
@@ -90,6 +112,7 @@ class Verdict:
             "too few bits for the plant": not self.enough_bits,
             "the link's exponent is too small": not self.enough_exponent,
             "this code is worse than the ensemble": self.enough_exponent and self.poor_code,
+            "it does not get through the trace": self.fails_the_trace,
             "the loop cannot be built as it stands": self.enough_bits and self.obstacle is not None,
             "bits arrive wrong, and the decoder mends only erasures": self.scenario.channel.flip
             > 0,
@@ -100,14 +123,13 @@ class Verdict:
 def judge(scenario: Scenario) -> Verdict:
     """Complete the scenario and judge it. One that cannot be built still gets a verdict."""
     given, link = scenario, link_of(scenario)
-    tables, tail, obstacle = None, None, None
+    tables, prospect, obstacle = None, None, None
     try:
         scenario = complete(scenario)
         tables = build_tables(scenario)
+        prospect = prospect_of(tables)
     except InputError as error:
-        obstacle = str(error)
-    if tables is not None:
-        tail = measure_tail(tables.code, link, tables.deepest_delay)
+        tables, obstacle = None, str(error)
     need, given_bits = need_of(scenario), sum(scenario.quantizer.bits or ())
     k = scenario.code.k or given_bits or min(need.least_bits, link.n)
-    return Verdict(given, scenario, link, need, k, given_bits or k, tables, tail, obstacle)
+    return Verdict(given, scenario, link, need, k, given_bits or k, tables, prospect, obstacle)

@@ -1,41 +1,21 @@
 """Mean time to failure: counted where failures are common, and by splitting where they are not."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from treeloop._arrays import Floats, Ints, Mask
 from treeloop._reliability.importance import mean_and_interval
 from treeloop._studies.compare.direct import Contest
 from treeloop._studies.compare.loops import Loops, Tuning
 from treeloop._studies.compare.packings import Deliveries
+from treeloop._studies.counting import Lifetime, counted
 
 ENOUGH_FAILURES = 10
 REPLICATES, POPULATION = 8, 768
 MOST_STATES_IN_FULL = 6  # a larger plant gets fewer loops, as each holds a covariance
 LIGHTEST_LEVEL = 1e-30
 OUTAGE_SHARE = 0.25  # of the loops, chosen for their outage rather than their danger
-
-
-@dataclass(frozen=True)
-class Lifetime:
-    """Mean steps to failure with a 95 % interval; inf when no failure was found."""
-
-    steps: float
-    low: float
-    high: float
-    method: str  # "counted", "sampled", "extrapolated" or "none found"
-
-
-def counted(failures: int, steps: int) -> Lifetime:
-    """The exact Poisson interval."""
-    low = steps / float(special.gammaincinv(failures + 1, 0.975))
-    if failures == 0:
-        return Lifetime(np.inf, low, np.inf, "none found")
-    high = steps / float(special.gammaincinv(failures, 0.025))
-    return Lifetime(steps / failures, low, high, "counted")
 
 
 def measure_rate(contest: Contest, tuning: Tuning, chain: Deliveries) -> Lifetime | None:

@@ -18,6 +18,7 @@ STYLES = {
     "history": ("C4", "D", 10),
     "block": ("C1", "^", 9),
     "anytime": ("C0", "o", 11),
+    "designed": ("C9", "*", 15),
 }
 
 

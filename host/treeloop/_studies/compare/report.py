@@ -4,27 +4,35 @@ import math
 import textwrap
 from typing import Any
 
+from treeloop._report.loop import describe_loop
 from treeloop._report.table import text_table
 from treeloop._studies.compare.entry import Entry
-from treeloop._studies.compare.verdict import Comparison
+from treeloop._studies.compare.verdict import Comparison, best_of
 
 TITLES = {
     "uncoded": "uncoded sample",
     "repetition": "repetition",
     "history": "last few samples",
     "block": "block code",
-    "anytime": "anytime code",
+    "anytime": "treeloop, this scenario",
+    "designed": "treeloop, designed",
 }
 
 
+_CLEARLY_CHEAPER = 1.02
+
+
 def as_json(comparison: Comparison) -> dict[str, Any]:
+    best = comparison.recommended
+    is_named = any(rival.scheme == best.code for rival in comparison.rivals)
     return {
         "steps": comparison.steps,
         "seed": comparison.seed,
         "ideal_cost": comparison.ideal_cost,
         "floor_cost_ratio": comparison.floor,
         "target": comparison.target,
-        "best": comparison.best.scheme,
+        "best": best.code if is_named else "anytime",
+        "recommended": best.scheme,
         "schemes": {
             entry.scheme: {
                 "cost_ratio": entry.cost,
@@ -32,6 +40,7 @@ def as_json(comparison: Comparison) -> dict[str, Any]:
                 "interval": [entry.lifetime.low, entry.lifetime.high],
                 "method": entry.lifetime.method,
                 "reaches_target": entry.lasts(comparison.target),
+                "code": entry.code,
                 "quantizer": entry.quantizer,
                 "bits": entry.bits,
                 "step": entry.step,
@@ -53,43 +62,52 @@ def as_text(comparison: Comparison) -> str:
         f"a perfect link costs {comparison.ideal_cost:.4g}."
     )
     failure = (
-        "A loop fails when its controller loses track of the state (the anytime code loses its "
-        "lock; a rival uses a sample that is off by its whole range) or the plant escapes a limit."
+        "The rivals are floating-point models. One fails when it uses a sample that is off by its "
+        "whole range, the firmware when it loses its lock, and either when the plant escapes a "
+        "limit."
     )
-    verdict = advice(comparison) + _at_our_cost(comparison)
+    verdict = f"{advice(comparison)} {against_rivals(comparison)}".strip()
     notes = [verdict, _floor(comparison), failure, *comparison.notices]
     return "\n\n".join([head, "\n".join(table), *(textwrap.fill(note, 100) for note in notes)])
 
 
 def advice(comparison: Comparison) -> str:
-    best, ours, target = comparison.best, comparison.entries[-1], _steps(comparison.target)
-    title = best.scheme if best.scheme == "repetition" else f"the {TITLES[best.scheme]}"
-    if not best.lasts(comparison.target):
-        return (
-            f"No scheme reaches {target} steps between failures; the best, {title}, lasts about "
-            f"{_steps(best.lifetime.steps)}. Get more bits, shorter outages or wider limits."
-        )
-    if best is not ours:
-        short = "" if ours.lasts(comparison.target) else ", and falls short of that"
-        return (
-            f"Use {title}, which is simpler than treeloop. It reaches {target} steps between "
-            f"failures at {_cost(best)} times the ideal cost; the anytime code costs "
-            f"{_cost(ours)}{short}."
-        )
-    if sum(entry.lasts(comparison.target) for entry in comparison.entries) == 1:
-        return f"Use {title}: no rival reaches {target} steps between failures."
-    return f"Use {title}: it is the cheapest that reaches {target} steps between failures."
+    best, target = comparison.recommended, _steps(comparison.target)
+    assert best.scenario
+    whose = "the designed loop" if best.scheme == "designed" else "this scenario's loop"
+    use = f"Use {whose}: {describe_loop(best.scenario)}."
+    if best.lasts(comparison.target):
+        return f"{use} It reaches {target} steps between failures at {_cost(best)} times the ideal."
+    return (
+        f"{use} It lasts about {_steps(best.lifetime.steps)} steps, short of {target}. Get more "
+        "bits, shorter outages or wider limits."
+    )
 
 
-def _at_our_cost(comparison: Comparison) -> str:
+def against_rivals(comparison: Comparison) -> str:
+    if not comparison.rivals:
+        return ""
+    ours, target = comparison.recommended, comparison.target
+    rival = best_of(comparison.rivals, target, tie=1)
+    name, cost = f"The best rival, {TITLES[rival.scheme]},", f"costs {_cost(rival)}"
+    if not rival.lasts(target):
+        return f"{name} {cost} and lasts about {_steps(rival.lifetime.steps)}.{_cheap(comparison)}"
+    if not ours.lasts(target):
+        return f"{name} reaches that in its model, and {cost}."
+    if ours.cost > _CLEARLY_CHEAPER * rival.cost:
+        return f"{name} {cost}, which is {1 - rival.cost / ours.cost:.0%} less, in its model."
+    return f"{name} {cost}."
+
+
+def _cheap(comparison: Comparison) -> str:
     """Rivals that fall short buy life with cost, so the table hides their cheaper tunings."""
-    *rivals, ours = comparison.entries
-    cheap = [(life, e.scheme) for e in rivals for cost, life in e.tried if cost <= ours.cost]
-    if comparison.best is not ours or not cheap or math.isinf(ours.cost):
+    our_cost, rivals = comparison.recommended.cost, comparison.rivals
+    cheap = [(life, e.scheme) for e in rivals for cost, life in e.tried if cost <= our_cost]
+    if not cheap or math.isinf(our_cost):
         return ""
     life, scheme = max(cheap)
     return (
-        f" At its cost or less, the longest-lived rival tuning tried ({TITLES[scheme]}) "
+        f" At treeloop's cost or less, the longest-lived rival tuning tried ({TITLES[scheme]}) "
         f"lasts roughly {_steps(life)}."
     )
 
@@ -118,10 +136,8 @@ def _row(entry: Entry) -> tuple[str, str, str, str, str, str]:
     if math.isinf(life.steps):
         estimate, interval = "-", "-"
     tuning = f"{'+'.join(map(str, entry.bits))} bits, {entry.quantizer}"
-    if entry.step:
-        tuning += ", step " + " ".join(f"{step:.3g}" for step in entry.step)
-    if entry.bins_per_octave:
-        tuning += f", {'+'.join(map(str, entry.bins_per_octave))} bins an octave"
+    if entry.scenario:
+        tuning += f", {entry.code}"
     if entry.depth > 1:
-        tuning += f", {'window' if entry.scheme == 'anytime' else 'last'} {entry.depth}"
+        tuning += f", {'window' if entry.code == 'tree' else 'last'} {entry.depth}"
     return TITLES[entry.scheme], _cost(entry), estimate, interval, life.method, tuning

@@ -10,7 +10,7 @@ from treeloop._studies.compare.loops import Tuning
 from treeloop._studies.compare.packings import deliveries, packings
 from treeloop._studies.compare.screen import COARSENESS, Family, families
 
-COST_ALLOWANCE = 2.0  # times the anytime code's, for a rival that cannot reach the target
+COST_ALLOWANCE = 2.0  # times the firmware's, for a rival that cannot reach the target
 TUNING_MARGIN = 4.0  # on the target, as the short trials are noisy and the best is picked
 TUNING_STEPS = 24_000
 TUNING_POPULATION = 192
@@ -34,11 +34,11 @@ def choose(costs: ArrayLike, lifetimes: ArrayLike, target: float, allowed_cost: 
     return int(np.lexsort((cost, -np.minimum(life, AMPLE * target), ~eligible))[0])
 
 
-def tune(rival: str, contest: Contest, anytime_cost: float) -> Entry | None:
+def tune(rival: str, contest: Contest, our_cost: float) -> Entry | None:
     """Screen every tuning, try the best few, and measure the winner afresh. None if none fits."""
     link, plant = contest.link, contest.plant
     target = TUNING_MARGIN * contest.scenario.design.mean_time_to_loss
-    goal = target, COST_ALLOWANCE * anytime_cost
+    goal = target, COST_ALLOWANCE * our_cost
     screened = [
         family
         for packing in packings(rival, link, plant.system.outputs)
@@ -63,8 +63,8 @@ def tune(rival: str, contest: Contest, anytime_cost: float) -> Entry | None:
         centres += _shortlist([f for f in screened if f.quantizer == kind], FAMILIES_TRIED, *goal)
     best = best_after_trying(centres, (-3, 0, 3))
     if tried[best][1] < target:
-        # Seek the longest life that is affordable, and for the report that at the anytime cost.
-        costs = COST_ALLOWANCE * anytime_cost, anytime_cost
+        # Seek the longest life that is affordable, and for the report that at our cost.
+        costs = COST_ALLOWANCE * our_cost, our_cost
         centres = [point for cost in costs for point in _shortlist(screened, 2, np.inf, cost)]
         best = best_after_trying(centres, (-1, 0, 1))
     family, coarseness = best_after_trying([best], (-6, -4, -2, -1, 1, 2, 5))
@@ -122,6 +122,7 @@ def _measure(contest: Contest, tuning: Tuning, tried: tuple[tuple[float, float],
         bits=packing.bits,
         step=tuning.step,
         depth=packing.depth,
+        code=packing.rival,
         bins_per_octave=tuning.bins_per_octave,
         tried=tried,
     )

@@ -1,20 +1,32 @@
 """Run every scheme, and say which to use."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 from treeloop._arena import build_tables
+from treeloop._channel import link_of
 from treeloop._design import complete
+from treeloop._errors import InputError
 from treeloop._estimation.cost import ideal_cost
+from treeloop._reliability.recorded import steps_to_replay
 from treeloop._scenario import Scenario
-from treeloop._studies.compare.anytime import measure_anytime
 from treeloop._studies.compare.direct import Contest
 from treeloop._studies.compare.entry import Entry
+from treeloop._studies.compare.firmware import measure_firmware
 from treeloop._studies.compare.floor import floor_cost
 from treeloop._studies.compare.packings import RIVALS
 from treeloop._studies.compare.rivals import tune
 
 SAME_COST = 1.01  # within this factor, the simpler scheme is the better one
+# What a scenario can fix that the rivals are free to tune.
+_CHOICES = {
+    "code": ("kind", "k", "window", "seed", "generator"),
+    "quantizer": ("kind", "bits", "step", "bins_per_octave"),
+    "estimator": ("kind", "gain"),
+    "numbers": ("resolution",),
+    "controller": ("patience",),
+}
 
 
 @dataclass(frozen=True)
@@ -24,41 +36,57 @@ class Comparison:
     seed: int
     ideal_cost: float
     floor: float  # over the ideal cost, if any packet that arrives brings all samples so far
-    entries: list[Entry]  # the rivals that fit, simplest first, and then the anytime code
+    rivals: list[Entry]  # those that fit, simplest first
+    ours: list[Entry]  # the scenario's loop, and then the designed one if that is another
     notices: list[str]
+
+    @property
+    def entries(self) -> list[Entry]:
+        return [*self.rivals, *self.ours]
 
     @property
     def target(self) -> float:
         return self.scenario.design.mean_time_to_loss
 
     @property
-    def best(self) -> Entry:
-        """The cheapest that reaches the target. If none does, the cheapest of the longest-lived."""
-        longest = max(entry.lifetime.steps for entry in self.entries)
-        enough = self.target if any(e.lasts(self.target) for e in self.entries) else longest
-        eligible = [entry for entry in self.entries if entry.lasts(enough)]
-        lowest = min(entry.cost for entry in eligible)
-        return next(entry for entry in eligible if entry.cost <= SAME_COST * lowest)
+    def recommended(self) -> Entry:
+        """The best loop that can be flashed."""
+        return best_of(self.ours, self.target)
+
+
+def best_of(entries: list[Entry], target: float, tie: float = SAME_COST) -> Entry:
+    """The cheapest that reaches the target. If none does, the cheapest of the longest-lived."""
+    longest = max(entry.lifetime.steps for entry in entries)
+    enough = target if any(entry.lasts(target) for entry in entries) else longest
+    eligible = [entry for entry in entries if entry.lasts(enough)]
+    lowest = min(entry.cost for entry in eligible)
+    return next(entry for entry in eligible if entry.cost <= tie * lowest)
 
 
 def compare(
     scenario: Scenario, steps: int, seed: int, advance: Callable[[], object] = lambda: None
 ) -> Comparison:
-    """Call `advance` after each scheme."""
+    """Call `advance` after our side and after each rival."""
     if not scenario.system.process.variance.any():
         raise scenario.error(
             "plant.process_noise",
             "is zero, so a perfect link costs nothing and there is no cost to compare with. "
             "Give the size of the disturbances.",
         )
-    tables = build_tables(complete(scenario.replace({"event": None, "channel.flip": 0})))
-    contest = Contest(tables.scenario, steps, seed)
-    ours = measure_anytime(contest, tables)
+    quiet, link = scenario.replace({"event": None, "channel.flip": 0}), link_of(scenario)
+    tables = build_tables(complete(quiet))
+    contest = Contest(tables.scenario, max(steps, steps_to_replay(link) if link.trace else 0), seed)
+    ours = [measure_firmware("anytime", contest, tables)]
+    if fixed := _fixed_keys(scenario):
+        with suppress(InputError):
+            free = build_tables(complete(quiet.replace(dict.fromkeys(fixed))))
+            if free.fingerprint != tables.fingerprint:
+                ours.append(measure_firmware("designed", contest, free))
     advance()
-    entries = []
+    rivals, our_cost = [], best_of(ours, scenario.design.mean_time_to_loss).cost
     for rival in RIVALS:
-        if entry := tune(rival, contest, ours.cost):
-            entries.append(entry)
+        if entry := tune(rival, contest, our_cost):
+            rivals.append(entry)
         advance()
     return Comparison(
         scenario=scenario,
@@ -66,32 +94,30 @@ def compare(
         seed=seed,
         ideal_cost=ideal_cost(tables.scenario),
         floor=floor_cost(contest),
-        entries=[*entries, ours],
-        notices=[*_notices(scenario), *tables.notices],
+        rivals=rivals,
+        ours=ours,
+        notices=[*_notices(scenario, fixed if len(ours) > 1 else []), *tables.notices],
     )
 
 
-def _notices(scenario: Scenario) -> list[str]:
-    code, quantizer, notices = scenario.code, scenario.quantizer, []
-    choices = {
-        "code.k": code.k,
-        "code.window": code.window,
-        "code.seed": code.seed,
-        "code.generator": code.generator,
-        "quantizer.bits": quantizer.bits,
-        "quantizer.step": quantizer.step,
-        "estimator.kind": scenario.estimator.kind,
-    }
-    if fixed := [key for key, value in choices.items() if value is not None]:
-        notices.append(
-            f"The anytime code runs with the scenario's {', '.join(fixed)}, while the rivals are "
-            "tuned freely. Whatever you remove is tuned as well."
-        )
+def _fixed_keys(scenario: Scenario) -> list[str]:
+    return [
+        f"{table}.{key}"
+        for table, keys in _CHOICES.items()
+        for key in keys
+        if getattr(getattr(scenario, table), key) is not None
+    ]
+
+
+def _notices(scenario: Scenario, fixed: list[str]) -> list[str]:
+    notices = []
+    if fixed:
+        notices.append(f"The designed loop is the scenario without its {', '.join(fixed)}.")
     if scenario.events or scenario.channel.flip:
         notices.append("Events and bit flips are left out: the rivals have no answer to them.")
     if scenario.channel.kind == "trace":
         notices.append(
-            "Costs and counted failures come from the trace. Sampled ones come from a two-state "
-            "chain with its loss rate and mean burst, which may miss rare long outages."
+            "Costs and counted failures come from the trace. The rivals' sampled lives come from a "
+            "two-state chain with its loss rate and mean burst, which hides clustered losses."
         )
     return notices

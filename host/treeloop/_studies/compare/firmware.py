@@ -3,48 +3,57 @@
 import numpy as np
 
 from treeloop._arena import Tables
+from treeloop._arena.copies import kind_of
 from treeloop._arrays import Floats
-from treeloop._reliability.importance import measure_tail
 from treeloop._sim.loop import Simulation
 from treeloop._sim.runtime import native_problem
 from treeloop._studies.compare.direct import Contest, Score, cost_ratio
 from treeloop._studies.compare.entry import Entry
-from treeloop._studies.compare.lifetime import Lifetime, measure_rate, weigh
+from treeloop._studies.compare.lifetime import measure_rate, weigh
 from treeloop._studies.compare.loops import Tuning
 from treeloop._studies.compare.packings import SAMPLE_BITS, Deliveries, Packing
+from treeloop._studies.counting import Lifetime
+from treeloop._studies.prospect import prospect_of
 
 
-def measure_anytime(contest: Contest, tables: Tables) -> Entry:
+def measure_firmware(scheme: str, contest: Contest, tables: Tables) -> Entry:
     quantizer, system = tables.scenario.quantizer, tables.scenario.system
-    score = _run(contest, tables)
-    measured = measure_tail(tables.code, contest.link, tables.deepest_delay, contest.seed)
-    method = "sampled" if measured.measured_depth == tables.deepest_delay else "extrapolated"
-    lifetime = Lifetime(measured.mean_time_to_loss, *measured.time_interval, method)
-    if system.limit is not None or system.input_limit is not None:
-        lifetime = _sooner_of(lifetime, _time_to_limits(contest, tables, measured.tail))
+    score, prospect = _run(contest, tables), prospect_of(tables, contest.seed)
+    tail = prospect.tail
+    lifetime = Lifetime(tail.mean_time_to_loss, *tail.time_interval, prospect.method)
+    if not tables.absolute and (system.limit is not None or system.input_limit is not None):
+        lifetime = _sooner_of(lifetime, _time_to_limits(contest, tables, tail.tail))
     modelled = lifetime if np.isfinite(lifetime.steps) else None
     return Entry(
-        scheme="anytime",
+        scheme=scheme,
         cost=score.cost,
         lifetime=weigh(score.failures, score.steps, modelled),
-        quantizer=str(quantizer.kind),
+        quantizer="logarithmic" if quantizer.bins_per_octave else str(quantizer.kind),
         bits=quantizer.bits or (),
         step=quantizer.step,
         depth=tables.code.window,
+        code=kind_of(tables.code),
+        bins_per_octave=quantizer.bins_per_octave,
+        scenario=tables.scenario,
     )
 
 
 def _run(contest: Contest, tables: Tables) -> Score:
     simulation = Simulation(tables, contest.seed, "python" if native_problem() else "native")
     costs: list[float] = []
-    ideal_costs, whole = [], []
+    ideal_costs, whole, losses = [], [], 0
     for ideal_cost in (cost for some in contest.stretches() for cost in some.ideal_costs):
         run = [(c.x.copy(), c.u.copy(), c.locked.copy()) for c in simulation.run(contest.length)]
         if sum(len(x) for x, _, _ in run) < contest.length:
             break  # the plant passed its limit
         x, u, locked = (np.concatenate(part) for part in zip(*run, strict=True))
-        held = bool(locked[0 if costs else contest.plant.settling_steps :].all())
-        if not held and not tables.scenario.code.relock:
+        if tables.absolute:
+            # Waiting for a packet is no failure, and what it costs counts.
+            before, losses = losses, simulation.summary()["lock_losses"]
+            held = losses == before
+        else:
+            held = bool(locked[0 if costs else contest.plant.settling_steps :].all())
+        if not (held or tables.scenario.code.relock or tables.absolute):
             break
         with np.errstate(all="ignore"):
             costs.append(contest.stretch_costs(x, u)[0])

@@ -1,0 +1,54 @@
+"""Running a loop through its scenario's trace, which no promised figure may contradict."""
+
+from collections import deque
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from treeloop._arena import Tables
+from treeloop._channel import link_of
+from treeloop._reliability.recorded import steps_to_replay
+from treeloop._sim.loop import Simulation
+from treeloop._sim.runtime import native_problem
+
+_LEAST_STEPS = 100_000
+_SETTLING_STEPS = 2000
+
+
+@dataclass(frozen=True)
+class Replay:
+    """`cost` leaves out the start, and is inf if the plant was lost."""
+
+    steps: int
+    failures: int
+    cost: float
+
+    @property
+    def time_to_loss(self) -> float:
+        return self.steps / self.failures if self.failures else np.inf
+
+    def describe(self) -> str:
+        if self.cost == np.inf:
+            return f"a replay loses the plant after {self.steps:,} steps"
+        lock = {0: "keeps the lock", 1: "loses the lock once"}.get(
+            self.failures, f"loses the lock {self.failures:,} times"
+        )
+        return f"a replay of {self.steps:,} steps {lock}, at a cost of {self.cost:.4g} a step"
+
+
+def replay_trace(tables: Tables) -> Replay | None:
+    """Without events or flipped bits. None if the channel is no trace."""
+    link = link_of(tables.scenario)
+    if link.trace is None:
+        return None
+    target = "python" if native_problem() else "native"
+    quiet = tables.scenario.replace({"event": None, "channel.flip": 0})
+    simulation = Simulation(replace(tables, scenario=quiet), 0, target)
+    deque(simulation.run(_SETTLING_STEPS), maxlen=0)
+    start, steps = simulation.summary(), max(steps_to_replay(link), _LEAST_STEPS)
+    deque(simulation.run(steps), maxlen=0)
+    end = simulation.summary()
+    if simulation.lost:
+        return Replay(end["steps"], max(end["lock_losses"], 1), np.inf)
+    cost = (end["lqr_cost"] * end["steps"] - start["lqr_cost"] * start["steps"]) / steps
+    return Replay(end["steps"], end["lock_losses"], cost)

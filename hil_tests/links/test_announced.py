@@ -7,11 +7,13 @@ import pytest
 from hil_tests.links.logs import log
 from treeloop import load_scenario, run
 
+DESIGNED = Path(__file__).parents[1] / "data/release-0.1/example1.toml"
+
 
 def scenario_on(text, **keys):
     Path("log.csv").write_text(text)
     channel = {"kind": "trace", "file": "log.csv", **keys}
-    return load_scenario("example1").replace({"channel": channel})
+    return load_scenario(DESIGNED).replace({"channel": channel})
 
 
 @pytest.mark.parametrize(
@@ -29,7 +31,7 @@ def scenario_on(text, **keys):
 )
 def test_a_command_names_the_column_and_warns_of_a_lossless_log(treeloop, command):
     scenario = scenario_on(log("t,seq", "1,{}", range(50)))
-    relocking = {"code.relock": True, "code.k": 8, "quantizer.step": None}
+    relocking = {"code.relock": True, "code.k": 8}
     scenario.replace(relocking if "soak" in command else {}).save("s.toml")
     result = treeloop(f"{command} --json")
     trace = result.json.get("points", [result.json])[0]["trace"]

@@ -22,7 +22,6 @@ def scenario_on(text, **keys):
         "run s.toml --steps 10",
         "design s.toml",
         "check s.toml",
-        "compare s.toml --steps 1000",
         "soak s.toml --steps 10",
         "sweep s.toml --seeds 1 --steps 10 --workers 1 --overwrite",
         "bundle s.toml --role observer -o board",

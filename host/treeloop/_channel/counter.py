@@ -1,6 +1,7 @@
 """From the counter values in a log to each packet's place in the sending order."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -125,7 +126,7 @@ def _far_ends(places: Places, heard: Mask, lines: Lines) -> list[str]:
         return []
     found = np.flatnonzero(heard)
     for near_end in (found[:_REPLAY], found[-_REPLAY:][::-1]):
-        for outer, inner in zip(near_end, near_end[1:], strict=False):
+        for outer, inner in pairwise(near_end):
             if (gap := abs(int(outer - inner)) - 1) > max(_NEAR, len(heard) // 3):
                 return [
                     f"only a few packets, as at line {lines[np.argmax(places == outer)]}, lie "

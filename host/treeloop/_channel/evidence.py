@@ -39,10 +39,11 @@ def refuse_several_senders(rows: Rows, settled: Sequence[str]) -> None:
         found = [label for label in labels if label.casefold() not in words.EMPTY]
         count = len({label.casefold() for label in found})
         if count > 1 or (found and not column.exact):
+            one = setting("only", f"{name}={found[0]}")
             raise Unreadable(
                 f"column {shown(name)} names {count if column.exact else 'many'} senders, and each "
-                f"may count its own packets. Choose one, as in {setting('only', f'{name}={found[0]}')}"
-                f'; or "{name}=*" if they share the counter.'
+                "may count its own packets. Choose one, as in "
+                f'{one}; or "{name}=*" if they share the counter.'
             )
 
 
@@ -74,7 +75,8 @@ def refuse_false_counter(rows: Rows, order: Order, marked: bool) -> None:
     if _is_stage(rows, order, vague, bool(rivals)):
         cause = "is mostly duplicates"
     elif in_step and not marked and (rivals or (vague and skipping)):
-        cause = f"may only number the rows, as it skips nothing and {shown((rivals or skipping)[0])} does"
+        witness = shown((rivals or skipping)[0])
+        cause = f"may only number the rows, as it skips nothing and {witness} does"
     else:
         return
     way_out = f"Set {choice_of(rivals[0])}" if rivals else "Log the sender's packet counter"
@@ -85,7 +87,7 @@ def refuse_false_counter(rows: Rows, order: Order, marked: bool) -> None:
 
 def _is_stage(rows: Rows, order: Order, vague: bool, rivalled: bool) -> bool:
     """Whether a counter repeats in a way that copies from several receivers do not explain."""
-    distinct = np.count_nonzero(order.heard)
+    distinct = int(np.count_nonzero(order.heard))
     if len(rows) <= _MOST_COPIES * order.advances and distinct > 1 and not rivalled:
         copied = any(words.heads(words.RECEIVER, name) for name in rows.columns)
         return vague and order.gapless and len(rows) > 2 * distinct and not copied

@@ -35,7 +35,7 @@ def is_windows_ping(head: str) -> bool:
 
 def windows_ping(blocks: Iterable[str]) -> Mask:
     """It has no counter, but a line for each packet. Several runs are joined."""
-    fates, stated = bytearray(), []
+    fates, stated = bytearray(), list[int]()
     for block in blocks:
         fates += bytes(map(bool, _WINDOWS_FATE.findall(block)))
         stated += map(int, _WINDOWS_TOTALS.findall(block))

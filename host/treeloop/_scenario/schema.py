@@ -252,7 +252,7 @@ def _row_tests(value: object) -> tuple[str, ...]:
             raise refusal(
                 test, 'is not a test of a row. Write it like "status=OK" or "rtt!=timeout".'
             )
-    return tuple(tests)
+    return tuple(map(str, tests))
 
 
 def _received(value: object) -> object:

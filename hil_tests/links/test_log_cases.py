@@ -112,6 +112,7 @@ def test_windows_ping_is_read_in_any_language_and_held_to_its_totals(read):
     ("text", "keys"),
     [
         (log("boot", "Got #{} after 3 tries"), {"column": "Got #"}),
+        (log("", "Receive {}th unicast"), {"column": "Receive"}),
         (log("", "<P{}>"), {"column": "P"}),
         (log("", "Received packet 'hello {}' with RSSI -40"), {"column": "hello"}),
         (log("", "{} ok, RSSI -40"), {"column": 1}),
@@ -136,6 +137,8 @@ def test_the_same_keys_say_where_the_counter_and_the_fate_are_in_any_form(read, 
     [
         log("Packet counter test", "12 ms: seq={}"),
         log("", "seq={},rssi=-70") + "seq=10",
+        log("", "{{'seq': {}}}"),
+        log("", "packet\xa0{}"),
         log("", "rx\nPacket: {}\nRSSI: -70\n"),
         log("", '{{"seq": {}}}') + '{"seq": 10',
         '{"page": 1, "data": [' + ",".join(f'{{"fCnt": {n}}}' for n in NUMBERS) + "]}",
@@ -181,6 +184,27 @@ def test_a_count_of_rows_is_refuted_by_a_clock_that_skips(read):
     assert 'column = "time"' not in message
 
 
+@pytest.mark.parametrize(
+    ("text", "keys", "expected"),
+    [
+        (
+            "Packet 1\nPacket 2\ntimeout\nPacket 3\n",
+            {},
+            "skips nothing, even at the loss in line 3",
+        ),
+        ("OK\nOK\nFAIL\nOK\nFAIL\n", {}, "is text with no known packet counter"),
+        (log("", "1.5,{},-80"), {}, "set channel.column = 2"),
+        (every_packet("t,got", "{},1", "{},0"), {"column": "got"}, 'received = "got=1"'),
+        (FATES, {"received": True}, "is a plain trace"),
+        (log("seq,x", "{},a"), {"only": "y=a"}, "has no column 'y'"),
+        (log("seq,x", "{},a") + '1006,"a\n1007,b\n', {}, "line 7 opens a quote"),
+        ('{"seq": 1}\n{"seq": 2,}\n{"seq": 3}\n', {}, "is JSON, but line 2 is damaged"),
+    ],
+)
+def test_a_refusal_says_what_it_sees(read, text, keys, expected):
+    assert expected in refusal(read, text, **keys)
+
+
 @pytest.mark.parametrize("text", ["1111", log("seq,rssi", "{},-80", range(9))])
 def test_a_lossless_reading_always_has_a_notice(read, text):
     assert "perfect link" in read(text).notices[0]
@@ -188,7 +212,7 @@ def test_a_lossless_reading_always_has_a_notice(read, text):
 
 def test_a_test_full_of_stars_cannot_hang_the_reader(read):
     text = log("seq,x", "{}," + "a" * 5000)
-    assert not read(text, received="x=" + "*a" * 200 + "b").received.any()
+    assert "no row that passes" in refusal(read, text, received="x=" + "*a" * 200 + "b")
 
 
 def test_lines_are_counted_across_batches_and_quoted_newlines(read):

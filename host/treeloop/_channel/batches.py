@@ -25,6 +25,8 @@ class Batch(NamedTuple):
     def select(self, rows: Mask) -> "Batch":
         if rows.all():
             return self
+        if not rows.any():
+            return Batch(self.lines[:0], {})
         kept = rows.tolist()
         cells = self.cells.items()
         return Batch(self.lines[rows], {k: list(itertools.compress(v, kept)) for k, v in cells})

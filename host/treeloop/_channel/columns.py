@@ -15,6 +15,7 @@ Samples = list[tuple[str, list[Row]]]  # the first rows, as each separator would
 
 BLANKS = " "
 _SEPARATORS = ("\t", ";", ",", "|", BLANKS)
+_WORD = re.compile(r"[^\W\d]")
 _ROWS_SAMPLED = 20
 LINES_SEARCHED = 200 + _ROWS_SAMPLED
 
@@ -64,12 +65,14 @@ def find_fates(lines: list[str]) -> Layout | None:
 
 
 def find_any(lines: list[str]) -> Layout | None:
-    """The widest row of words that heads rows as wide as itself."""
+    """The widest row of words that heads rows as wide as itself; or else bare numbers."""
     found = []
     for separator, rows in _samples(lines):
+        if rows and all(len(row) > 1 and not _WORD.search("".join(row)) for _, row in rows):
+            found.append(Layout(separator, 0, []))
         for index, (line, cells) in enumerate(rows[:_ROWS_SAMPLED]):
             below = rows[index + 1 :][:_ROWS_SAMPLED]
-            worded = all(re.search(r"[^\W\d]", cell) for cell in cells if cell)
+            worded = all(_WORD.search(cell) for cell in cells if cell)
             if worded and _unlike(cells, below):
                 fitting = [row for _, row in below if len(row) == len(cells)]
                 if separator == BLANKS or len(cells) == 1:  # else any sentence would head a table
@@ -108,10 +111,14 @@ def _filled(rows: list[Row], column: int, fits: Callable[[str], bool]) -> bool:
 
 def _unlike(cells: list[str], below: list[Row]) -> bool:
     """A heading is not worded as other rows are, unless it is repeated to the letter."""
-    own = wording(" ".join(cells))
-    if all(row == cells for _, row in below[:2]) and below:
+    if below and below[0][1] == cells:
         return False
-    return all(row == cells or wording(" ".join(row)) != own for _, row in below[:_ROWS_SAMPLED])
+    own = wording(" ".join(cells[:20]))
+    return all(row == cells or wording(" ".join(row[:20])) != own for _, row in below)
+
+
+def _recurs(cell: str, column: int, rows: list[Row]) -> bool:
+    return any(cells[column : column + 1] == [cell] for _, cells in rows)
 
 
 def _rank(layout: Layout, cells: list[str]) -> tuple[bool, int]:
@@ -127,13 +134,14 @@ def _find_named(
     for separator, rows in samples:
         for index, (line, cells) in enumerate(rows):
             cells = cells[1:] if separator == BLANKS and cells[0] == "#" else cells
-            below = rows[index + 1 :]
+            below = rows[index + 1 : index + 1 + _ROWS_SAMPLED]
+            if below and below[0][1] == cells:
+                continue
             columns = [c for c, cell in enumerate(cells) if named(cell) and _filled(below, c, fits)]
-            # In free text, `Received` would head the `Received` of every later line.
-            echoes = columns and all(
-                row[columns[0] : columns[0] + 1] == [cells[columns[0]]] for _, row in below[:1]
-            )
-            if columns and not echoes:
+            # In free text, `Received` would head the `Received` of later lines.
+            if columns and not (
+                fits(mark := cells[columns[0]]) and _recurs(mark, columns[0], below)
+            ):
                 found.append((Layout(separator, line, cells), columns))
     return max(found, key=lambda one: _rank(one[0], one[0].heading), default=None)
 

@@ -37,7 +37,7 @@ def refuse_several_senders(rows: Rows, settled: Sequence[str]) -> None:
         column = rows.columns[name]
         labels = [*column.head, *(column.counts() if column.exact else ())]
         found = [label for label in labels if label.casefold() not in words.EMPTY]
-        count = len({label.casefold() for label in found})
+        count = len({" ".join(label.casefold().split()) for label in found})
         if count > 1 or (found and not column.exact):
             one = setting("only", f"{name}={found[0]}")
             raise Unreadable(
@@ -77,6 +77,8 @@ def refuse_false_counter(rows: Rows, order: Order, marked: bool) -> None:
     elif in_step and not marked and (rivals or (vague and skipping)):
         witness = shown((rivals or skipping)[0])
         cause = f"may only number the rows, as it skips nothing and {witness} does"
+    elif in_step and not marked and vague and rows.skipped_loss:
+        cause = f"skips nothing, even at the loss in line {rows.skipped_loss}"
     else:
         return
     way_out = f"Set {choice_of(rivals[0])}" if rivals else "Log the sender's packet counter"

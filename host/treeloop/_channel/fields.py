@@ -18,10 +18,12 @@ from treeloop._text import closest, shown
 _MOST_FIELDS = 12
 _MOST_LISTED = 8
 _LONGEST_SAMPLE = 500  # characters of a cell
-_VALUE = r"(-?\w++(?:[.:-]\w++)*+)"
-_BEFORE_NUMBER = r"""[ \t#'"(\[]"""
+_VALUE = r"(\d++(?=th\b)|-?\w++(?:[.:-]\w++)*+)"
+_BEFORE_NUMBER = r"""[\s#'"(\[]"""
 # Any value follows `key=` or `key:`, and a number may also follow a bare word.
-_AFTER_LABEL = rf"""(?:"? ?[=:]{_BEFORE_NUMBER}{{0,12}}|{_BEFORE_NUMBER}{{1,12}}(?=-?\d)){_VALUE}"""
+_AFTER_LABEL = (
+    rf"""(?:['"]? ?[=:]{_BEFORE_NUMBER}{{0,12}}|{_BEFORE_NUMBER}{{1,12}}(?=-?\d)){_VALUE}"""
+)
 _LABEL = re.compile(rf"\b([^\W\d]\w*+)(?={_AFTER_LABEL})")
 
 

@@ -2,24 +2,24 @@
 
 import itertools
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from treeloop._arrays import Mask
-from treeloop._channel import columns, tools, words
-from treeloop._channel.batches import LINE, Batch, text_batches
-from treeloop._channel.cells import Unreadable, is_count, whole_number
+from treeloop._channel import columns, tools
+from treeloop._channel.batches import Batch, text_batches
+from treeloop._channel.cells import Unreadable
+from treeloop._channel.choice import JSON, TABLE, TEXT, choose_counter, counts_in_text, no_counter
 from treeloop._channel.counter import unwrap
 from treeloop._channel.evidence import (
-    choice_of,
-    counts_packets,
     refuse_false_counter,
     refuse_several_senders,
+    setting,
 )
 from treeloop._channel.fates import marked_fates, refuse_unexplained_marks
-from treeloop._channel.fields import Fields, RowTest, listed
+from treeloop._channel.fields import Fields, RowTest
 from treeloop._channel.records import json_batches
 from treeloop._channel.rows import Rows, gather
 from treeloop._channel.table import column_names, table_batches
@@ -32,7 +32,6 @@ _JSON = re.compile(r'\s*(?:\[\s*)?\{\s*"')
 _MONITOR_STAMP = re.compile(
     r"^\d\d:\d\d:\d\d[.:]\d{3} -?> ", re.MULTILINE
 )  # Arduino's, PlatformIO's
-_TABLE, _TEXT, _JSON_FORM = "a table", "text", "JSON"
 
 
 class Reading(NamedTuple):
@@ -65,21 +64,21 @@ def scan(file: TextFile, keys: ChannelTable) -> Log | Reading:
     if tools.is_windows_ping(head) and not (own_reading or keys.only or keys.column):
         return Reading(tools.windows_ping(file.blocks()), ("the lines of Windows ping",))
     ping = tools.is_ping(head) and not own_reading
-    form = _Form(_TEXT, text_batches(file.blocks())) if ping else _form(file, head, keys)
+    form = _Form(TEXT, text_batches(file.blocks())) if ping else _form(file, head, keys)
     sample = next((batch for batch in form.batches if len(batch.lines)), None)
     if sample is None:
         raise Unreadable("has a heading and no rows. Export the log again, with its packets.")
     fields = Fields(sample)
-    if form.name == _TEXT:
+    if form.name == TEXT:
         fields.cut_all()
     column = keys.column or (tools.ping_counter(head) if ping else None)
-    counter = form.counter or _choose_counter(fields, form, column)
+    counter = None if form.has_fates else form.counter or choose_counter(fields, form.name, column)
     only = [RowTest.parse(test, fields, "channel.only") for test in keys.only or ()]
     tests = keys.received if isinstance(keys.received, tuple) else ()
     received = [RowTest.parse(test, fields, "channel.received") for test in tests]
     if counter is None and not (form.has_fates or received):
         tools.refuse_bare_totals(head)
-        raise _no_counter(form.name, fields)
+        raise no_counter(form.name, fields)
     notes = [f"only rows with {test}" for test in only]
     notes += [f"received if {test}" for test in received]
     replies = [RowTest.parse(tools.PING_REPLIES, fields, "ping")] if ping else []
@@ -96,7 +95,14 @@ def conclude(log: Log, keys: ChannelTable) -> Reading:
     """The fate of each packet in sending order, unless the log can be read in another way."""
     rows, order = log.rows, None
     refuse_several_senders(rows, log.settled)
+    if isinstance(keys.received, tuple) and not rows.passed.any():
+        raise Unreadable("has no row that passes channel.received. Correct its values.")
     if rows.counter is not None:
+        if len(rows) > 2 and rows.numbers.max() == 1 > rows.numbers.min():
+            raise Unreadable(
+                f"column {shown(rows.counter)} holds only 0 and 1, so it is no counter. If 1 means "
+                f"arrived, set {setting('received', f'{rows.counter}=1')} and no channel.column."
+            )
         order = unwrap(rows.numbers, rows.lines, keys.counter_bits)
     told = keys.received is not None or log.ping_totals is not None
     fates, notes = (rows.passed, []) if told else marked_fates(rows, order)
@@ -142,7 +148,7 @@ def _ends(file: TextFile) -> tuple[str, str]:
 
 def _form(file: TextFile, head: str, keys: ChannelTable) -> _Form:
     if _JSON.match(head) and not isinstance(keys.column, int):
-        return _Form(_JSON_FORM, json_batches(file.blocks()))
+        return _Form(JSON, json_batches(file.blocks()))
     blocks, lines = file.blocks(), head.split("\n")
     layout = columns.find_counter(lines, keys.column)
     if _MONITOR_STAMP.search(head) and not (layout and isinstance(keys.column, int)):
@@ -153,80 +159,11 @@ def _form(file: TextFile, head: str, keys: ChannelTable) -> _Form:
         raise Unreadable(f"has no column {keys.column} of whole numbers. Correct channel.column.")
     marked = None if layout or keys.column else columns.find_fates(lines)
     layout = layout or marked or columns.find_any(lines)
-    if layout and not layout.delimited and keys.column is None and _counts_in_text(lines):
+    if layout and not layout.delimited and keys.column is None and counts_in_text(lines):
         layout = None  # a banner is no heading
     if layout is None:
-        return _Form(_TEXT, text_batches(blocks))
+        return _Form(TEXT, text_batches(blocks))
     batches = table_batches(blocks, layout)
     if layout.column is None:
-        return _Form(_TABLE, batches, has_fates=marked is not None)
-    return _Form(_TABLE, batches, column_names(layout, layout.column + 1)[layout.column])
-
-
-def _counts_in_text(lines: list[str]) -> bool:
-    fields = Fields(Batch(np.arange(len(lines)), {LINE: lines}))
-    fields.cut_all()
-    return any(_holding_counts(fields, pattern, len(lines) // 3) for pattern in words.COUNTERS)
-
-
-def _holding_counts(fields: Fields, heading: re.Pattern[str], least: int) -> list[str]:
-    return [
-        name
-        for name, cells in fields.sample.cells.items()
-        if words.heads(heading, name)
-        and sum(map(is_count, cells)) >= max(least, sum(map(bool, cells)) / 2, 1)
-    ]
-
-
-def _choose_counter(fields: Fields, form: _Form, column: str | int | None) -> str | None:
-    """The column asked for, or else the one that is named as a counter, in a cell if need be."""
-    if column is not None:
-        name = fields.find(str(column), "channel.column")
-        if any(map(is_count, fields.sample.cells[name])):
-            return name
-        raise _no_counter(form.name, fields, f"no whole numbers in {shown(name)}")
-    for inside_cells in () if form.has_fates else (False, True):
-        if inside_cells and form.name != _TEXT:
-            fields.cut_all()
-        for heading in words.COUNTERS:
-            least = len(fields.sample.lines) // 10 if heading is words.COUNT else 1
-            names = _holding_counts(fields, heading, least)
-            if len({tuple(fields.sample.cells[name]) for name in names}) > 1:
-                raise Unreadable(
-                    f"{listed(names)} could each be the counter. Choose with channel.column."
-                )
-            if names:
-                return names[0]
-    return None
-
-
-def _no_counter(form: str, fields: Fields, lack: str = "no known packet counter") -> Unreadable:
-    """Offer only a column that could be a counter."""
-    if not fields.cut:
-        fields.cut_all()
-    cells = fields.sample.cells
-    counting = [name for name in cells if counts_packets(name, cells[name])]
-    skipping = [name for name in counting if not _numbers_rows(cells[name])]
-    marks = [name for name in cells if 1 < len(set(map(str.strip, cells[name]))) <= 3]
-    if skipping:
-        way_out = f"If {shown(skipping[0])} counts the packets sent, set {choice_of(skipping[0])}."
-    elif marks:
-        way_out = (
-            f"If each row is a packet and {shown(marks[0])} tells its fate, say which rows arrived "
-            "in channel.received. Or log the sender's counter."
-        )
-    elif counting:
-        way_out = f"{shown(counting[0])} only numbers the rows. Log the sender's counter."
-    elif form == _TEXT and re.search(r"\d", "".join(cells[LINE])):
-        way_out = "If its lines have one, set channel.column to the text just before it."
-    else:
-        way_out = (
-            "Log the sender's counter, or write 1 for each received packet and 0 for each lost."
-        )
-    named = f" ({listed(cells)})" if form != _TEXT and cells else ""
-    return Unreadable(f"is {form}{named} with {lack}. {way_out}")
-
-
-def _numbers_rows(cells: Sequence[str]) -> bool:
-    numbers = [number for number in map(whole_number, cells) if number is not None]
-    return all(abs(after - before) == 1 for before, after in itertools.pairwise(numbers))
+        return _Form(TABLE, batches, has_fates=marked is not None)
+    return _Form(TABLE, batches, column_names(layout, layout.column + 1)[layout.column])

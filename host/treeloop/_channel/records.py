@@ -24,7 +24,7 @@ def json_batches(blocks: Iterable[str]) -> Iterator[Batch]:
     batch = list(itertools.islice(records, BATCH))
     if len(batch) == 1:
         line, outer = batch[0]
-        lists = [inner for inner in outer.values() if isinstance(inner, list)]
+        lists = [inner for inner in outer.values() if _holds_objects(inner)]
         records = ((line, record) for record in max(lists, key=len, default=[outer]))
         batch = list(itertools.islice(records, BATCH))
     while batch:
@@ -32,6 +32,10 @@ def json_batches(blocks: Iterable[str]) -> Iterator[Batch]:
         cells = dict(itertools.islice(_leaves("", objects, _DEEPEST_PATH), MOST_COLUMNS))
         yield Batch(np.array(lines), cells)
         batch = list(itertools.islice(records, BATCH))
+
+
+def _holds_objects(value: object) -> bool:
+    return isinstance(value, list) and set(map(type, value)) == {dict}
 
 
 def _records(blocks: Iterable[str]) -> Iterator[tuple[int, dict[str, Any]]]:

@@ -82,6 +82,7 @@ class Rows:
     counter: str | None
     columns: dict[str, Column] = field(default_factory=dict)
     skipped: int = 0
+    skipped_loss: int | None = None  # the first line that has no number and speaks of a loss
     _numbers: "array[int]" = field(default_factory=lambda: array("Q"))
     _lines: "array[int]" = field(default_factory=lambda: array("i"))
     _passed: bytearray = field(default_factory=bytearray)
@@ -101,6 +102,12 @@ class Rows:
     def passed(self) -> Mask:
         """The rows that pass the tests of `channel.received`."""
         return np.frombuffer(self._passed, dtype=np.bool_)
+
+    def skip(self, batch: Batch) -> None:
+        self.skipped += len(batch.lines)
+        for cells in batch.cells.values() if self.skipped_loss is None else ():
+            if losses := set(filter(words.LOSS.search, set(cells))):
+                self.skipped_loss = int(batch.lines[[cell in losses for cell in cells]][0])
 
     def add(self, batch: Batch, numbers: NDArray[np.uint64], passed: Mask) -> None:
         for name in batch.cells:
@@ -156,7 +163,7 @@ def gather(
                     f"line {damage[0]} has {shown(damage[1])} in column {shown(counter)}, which "
                     "is not a packet number. Mend or remove the line."
                 )
-            rows.skipped += len(cells) - len(numbers)
+            rows.skip(batch.select(~counted))
             batch = batch.select(counted)
         if len(batch.lines):
             rows.add(batch, numbers, _passing(batch, received))

@@ -120,7 +120,10 @@ def _read(version: tuple[int, int], keys: ChannelTable) -> Trace:
         raise InputError(f"{path}: is empty. Write 1 for each received packet, 0 for each lost.")
     if isinstance(plain, np.ndarray) and may_be_plain:
         return Trace(plain)
-    slip = plain if isinstance(plain, str) and may_be_plain else ""
+    if isinstance(plain, str):
+        slip = plain if may_be_plain else ""
+    else:
+        slip = "is a plain trace of 1 and 0. Remove the keys of [channel] that are for logs."
     try:
         log = scan(file, keys)
         del file  # its memory is needed

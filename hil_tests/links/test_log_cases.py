@@ -190,7 +190,7 @@ def test_a_count_of_rows_is_refuted_by_a_clock_that_skips(read):
         (
             "Packet 1\nPacket 2\ntimeout\nPacket 3\n",
             {},
-            "skips nothing, even at the loss in line 3",
+            "even at the loss in line 3",
         ),
         ("OK\nOK\nFAIL\nOK\nFAIL\n", {}, "is text with no known packet counter"),
         (log("", "1.5,{},-80"), {}, "set channel.column = 2"),

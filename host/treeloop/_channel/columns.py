@@ -117,8 +117,13 @@ def _unlike(cells: list[str], below: list[Row]) -> bool:
     return all(row == cells or wording(" ".join(row[:20])) != own for _, row in below)
 
 
-def _recurs(cell: str, column: int, rows: list[Row]) -> bool:
-    return any(cells[column : column + 1] == [cell] for _, cells in rows)
+def _is_mark(rows: list[Row], index: int, column: int) -> bool:
+    """Whether a heading such as `OK` or `Received` is only one of the words in its column."""
+    cells = ["".join(row[column : column + 1]).casefold() for _, row in rows]
+    heads_flags = cells[index + 1] in ("0", "1", "true", "false")
+    return (
+        cells[index] in words.YES | words.NO and cells.count(cells[index]) > 1 and not heads_flags
+    )
 
 
 def _rank(layout: Layout, cells: list[str]) -> tuple[bool, int]:
@@ -138,10 +143,7 @@ def _find_named(
             if below and below[0][1] == cells:
                 continue
             columns = [c for c, cell in enumerate(cells) if named(cell) and _filled(below, c, fits)]
-            # In free text, `Received` would head the `Received` of later lines.
-            if columns and not (
-                fits(mark := cells[columns[0]]) and _recurs(mark, columns[0], below)
-            ):
+            if columns and not _is_mark(rows, index, columns[0]):
                 found.append((Layout(separator, line, cells), columns))
     return max(found, key=lambda one: _rank(one[0], one[0].heading), default=None)
 

@@ -98,7 +98,7 @@ def conclude(log: Log, keys: ChannelTable) -> Reading:
     if isinstance(keys.received, tuple) and not rows.passed.any():
         raise Unreadable("has no row that passes channel.received. Correct its values.")
     if rows.counter is not None:
-        if len(rows) > 2 and rows.numbers.max() == 1 > rows.numbers.min():
+        if keys.column and rows.numbers.max() == 1 > rows.numbers.min():
             raise Unreadable(
                 f"column {shown(rows.counter)} holds only 0 and 1, so it is no counter. If 1 means "
                 f"arrived, set {setting('received', f'{rows.counter}=1')} and no channel.column."

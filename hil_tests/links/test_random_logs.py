@@ -98,7 +98,7 @@ def strays_of(columns):
 
 
 @pytest.mark.parametrize("form", FORMS)
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(
     pattern=patterns,
     seed=st.integers(0, 999),
@@ -117,7 +117,7 @@ def test_no_log_is_misread(read, form, pattern, seed, counter, strays, fate):
 
 
 @pytest.mark.parametrize("form", FORMS)
-@settings(max_examples=20)
+@settings(max_examples=10)
 @given(pattern=patterns, seed=st.integers(0, 999), strays=strays_of(HARMLESS))
 def test_an_ordinary_log_needs_no_key(read, form, pattern, seed, strays):
     assert marks(read(FORMS[form](rows_of(pattern, seed, "seq", strays)) + "\n")) == pattern

@@ -19,7 +19,8 @@ from treeloop._text import shown
 
 _MOST_LABELS = 255
 _MOST_CELLS = 120_000_000
-_PLAIN_COUNTS = re.compile(r"(?:[0-9]{1,19}+ *+,)++")
+_PLAIN_COUNTS = re.compile(r"(?: *+[0-9]{1,19}+ *+,)++")
+_HEX_COUNTS = re.compile(r"(?: *+0[xX][0-9a-fA-F]{1,16}+,)++")
 _TO_ZEROS = str.maketrans("123456789", "0" * 9)
 
 
@@ -181,8 +182,11 @@ def _numbers(cells: Sequence[str], grouped: bool) -> tuple[NDArray[np.uint64], M
     """The counts among the cells, and which cells hold them."""
     counted = np.fromiter(map(bool, cells), np.bool_, len(cells))
     text = ",".join([*filter(None, cells), ""]).replace(".0,", ",")  # as pandas writes counts
-    if _PLAIN_COUNTS.fullmatch(text) and text.count(",") == counted.sum():
-        return np.fromstring(text[:-1], dtype=np.uint64, sep=","), counted
+    if text.count(",") == counted.sum():
+        if _PLAIN_COUNTS.fullmatch(text):
+            return np.fromstring(text[:-1], dtype=np.uint64, sep=","), counted
+        if _HEX_COUNTS.fullmatch(text):
+            return np.array([int(cell, 16) for cell in text[:-1].split(",")], np.uint64), counted
     found = [whole_number(cell, grouped=grouped) for cell in cells]
     counted = np.array([number is not None for number in found], dtype=np.bool_)
     return np.array([number for number in found if number is not None], dtype=np.uint64), counted

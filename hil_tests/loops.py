@@ -16,8 +16,8 @@ COLUMNS = ("x", "y", "u", "received", "delay", "locked")
 
 @functools.cache
 def designed(name):
-    """A bundled scenario, completed once for all tests."""
-    return complete(load_scenario(name))
+    """A bundled scenario or one of ABSOLUTE_LOOPS, completed once for all tests."""
+    return complete(ABSOLUTE_LOOPS[name]() if name in ABSOLUTE_LOOPS else load_scenario(name))
 
 
 def case(name):
@@ -38,6 +38,7 @@ def widest():
     return case("quadrotor_six_sensors").replace({**changes, "channel.packet_bits": 256})
 
 
+# One with absolute samples for each kind of code.
 ABSOLUTE_LOOPS = {
     "uncoded": lambda: bare("roomy"),
     "repetition": lambda: case("furuta"),
@@ -46,12 +47,6 @@ ABSOLUTE_LOOPS = {
     "tree": lambda: bare("pendulum", kind="tree").replace({"quantizer.kind": "absolute"}),
     "widest": lambda: widest().replace({"code.kind": "uncoded"}),
 }
-
-
-@functools.cache
-def absolute_loop(kind):
-    """A designed loop with absolute samples for each kind of code."""
-    return complete(ABSOLUTE_LOOPS[kind]())
 
 
 def reset(step, node):

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 import treeloop
-from hil_tests.loops import absolute_loop, blackout, designed, reset
+from hil_tests.loops import blackout, designed, reset
 
 
 @pytest.mark.parametrize("target", ["native", "python", "micropython"])
 @pytest.mark.parametrize("name", ["example2", "history"])
 def test_the_samples_of_a_run_give_its_inputs(name, target):
-    scenario = absolute_loop(name) if name == "history" else designed(name)
+    scenario = designed(name)
     scenario = scenario.replace({"event": [blackout(30, 4)]})
     expected = treeloop.run(scenario, steps=120, seed=3)
     with treeloop.connect(scenario, seed=3, target=target) as loop:
@@ -21,7 +21,7 @@ def test_the_samples_of_a_run_give_its_inputs(name, target):
 
 
 def test_arrived_replaces_the_channel():
-    with treeloop.connect(absolute_loop("repetition").replace({"event": [blackout(0, 9)]})) as loop:
+    with treeloop.connect(designed("repetition").replace({"event": [blackout(0, 9)]})) as loop:
         fates = [[1, 1], [0, 1], [0, 0], [False, False], np.array([True, False])]
         assert [loop.step([0, 0], arrived=each).delay for each in fates] == [0, 0, 1, 2, 0]
 
@@ -38,7 +38,7 @@ def test_arrived_replaces_the_channel():
     ],
 )
 def test_a_refused_call_takes_no_step(arguments, message):
-    scenario = absolute_loop("repetition").replace({"event": [reset(1, "controller")]})
+    scenario = designed("repetition").replace({"event": [reset(1, "controller")]})
     with treeloop.connect(scenario) as loop, treeloop.connect(scenario) as twin:
         with pytest.raises(treeloop.InputError, match=message):
             loop.step(**arguments)

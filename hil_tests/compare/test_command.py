@@ -29,14 +29,18 @@ def anytime(scenario, steps):
     return measure_firmware("anytime", Contest(tables.scenario, steps, seed=0), tables)
 
 
-def test_on_example_1_logarithmic_samples_are_cheaper_and_the_anytime_code_outlives_them(tmp_path):
-    picture = tmp_path / "compare.png"
+def test_on_example_1_the_designed_tree_code_beats_the_papers_loop_and_every_rival(tmp_path):
+    picture, out = tmp_path / "compare.png", tmp_path / "best.toml"
     arguments = ["compare", "example1", "--steps", "20000", "--json", "--plot", str(picture)]
-    result = CliRunner().invoke(main, arguments)
+    result = CliRunner().invoke(main, [*arguments, "-o", str(out)])
     assert result.exit_code == 0, result.output
     found = json.loads(result.stdout)
     ours, block = found["schemes"]["anytime"], found["schemes"]["block"]
-    assert found["best"] == "block"
+    designed = found["schemes"]["designed"]
+    assert (found["best"], found["recommended"]) == ("anytime", "designed")
+    assert designed["reaches_target"]
+    assert designed["cost_ratio"] < min(1.10, block["cost_ratio"])
+    assert list(build_tables(load_scenario(out)).scenario.quantizer.bits) == designed["bits"]
     assert ours["interval"][0] >= 1e6 * block["interval"][1]
     assert found["floor_cost_ratio"] < block["cost_ratio"] < ours["cost_ratio"] < 1.46
     assert block["reaches_target"], "the block code was not tuned"
@@ -49,9 +53,10 @@ def test_on_example_1_logarithmic_samples_are_cheaper_and_the_anytime_code_outli
 
 def test_plain_sample_wins_on_one_roomy_packet():
     comparison = compare(load_scenario("roomy"), 4000, seed=0)
-    assert comparison.best.scheme == "uncoded"
-    assert "Use the uncoded sample" in report.as_text(comparison)
-    assert 1.01 < comparison.floor == pytest.approx(comparison.best.cost, rel=0.01)
+    assert report.as_json(comparison)["best"] == "uncoded"
+    assert "and no code" in report.advice(comparison)
+    assert 1.01 < comparison.floor == pytest.approx(comparison.recommended.cost, rel=0.01)
+    assert comparison.recommended.cost < 1.02 * min(rival.cost for rival in comparison.rivals)
     assert f"The floor is {comparison.floor:.3f} times" in report.as_text(comparison)
     labels = [text.get_text() for text in draw(comparison).legends[0].get_texts()]
     assert labels[5:] == ["target", f"floor ({comparison.floor:.3f})"]

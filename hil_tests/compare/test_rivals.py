@@ -111,7 +111,7 @@ def test_rivals_take_twelve_outputs_and_256_bits(monkeypatch):
     free = dict.fromkeys(("controller", "quantizer", "estimator"))
     trial = contest("example1", plant | link | free, 2000)
     assert len(deliveries(Packing("uncoded", (16,) * 12), trial.link).delivered) == 4
-    entry = tune("repetition", trial, anytime_cost=1.0)
+    entry = tune("repetition", trial, our_cost=1.0)
     assert entry.cost == pytest.approx(floor_cost(trial), rel=0.01)
     assert tune("block", Contest(trial.scenario.replace({"code.n": 11}), 1000, 0), 1.0) is None
 

@@ -55,7 +55,7 @@ def test_an_unused_input_is_no_trouble_in_tiny_units(tables):
 
 
 def test_default_relock_gives_way_when_no_bit_is_spare(caplog):
-    tables = built(scalar(code={"n": 3}))
+    tables = built(scalar(code={"n": 3}, quantizer={"kind": "lattice"}))
     assert "relock is left off" in caplog.text
     assert summary(tables, 500)["stable"]
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from hil_tests.loops import designed, summary
+from hil_tests.loops import bare, summary
 from treeloop import Scenario, load_scenario
 from treeloop._arena import build_tables
 from treeloop._channel import link_of
@@ -14,15 +14,13 @@ from treeloop._design import complete, design
 from treeloop._estimation.cost import ideal_cost
 from treeloop._reliability.importance import measure_tail
 
-BARE = {"code": {"n": 32}, "quantizer": None, "estimator": None}
-
 
 @pytest.mark.parametrize(
     ("name", "ideal", "ratio"),
     [("reactor", 0.012814, 1.10), ("cartstick", 21.574, 1.20), ("pendulum", 0.006499, 1.10)],
 )
-def test_design_is_near_the_ideal_link_with_relock_on(name, ideal, ratio):
-    scenario = complete(load_scenario(name).replace(BARE)) if name == "pendulum" else designed(name)
+def test_a_lattice_is_near_the_ideal_link_with_relock_on(name, ideal, ratio):
+    scenario = complete(bare(name).replace({"quantizer.kind": "lattice"}))
     tables = build_tables(scenario)
     result = summary(tables, 300_000)
     assert scenario.code.relock

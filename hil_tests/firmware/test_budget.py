@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks.worst_patterns import step_costs, worst_patterns
-from hil_tests.loops import blackout, run, tables_with
+from hil_tests.loops import ABSOLUTE_LOOPS, blackout, run, tables_with
 from hil_tests.qemu import IMAGE, needs_image
 from treeloop import InputError
 from treeloop._arena import describe_firmware
@@ -14,13 +14,14 @@ from treeloop._arena.work import INSTRUCTIONS_PER_UNIT
 from treeloop._boards import open_boards
 
 CASES = [("example1", 8500), ("example1", None), ("pendulum", 20_000), ("faults", 30_000)]
+CASES += [(kind, None) for kind in ABSOLUTE_LOOPS] + [("block", 21_000), ("tree", 20_000)]
 
 
 @pytest.mark.parametrize(("name", "budget"), CASES)
 def test_no_erasure_pattern_that_a_search_finds_exceeds_the_stated_bound(name, budget):
     tables = tables_with(name, {"controller.budget": budget})
     (worst, _), *_ = worst_patterns(tables, rounds=150)
-    assert (budget or 10_000) < worst <= tables.prices.worst_step(budget)
+    assert (budget or tables.prices.fixed) < worst <= tables.prices.worst_step(budget)
 
 
 @needs_image

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from hil_tests.boards.runs import largest
-from hil_tests.loops import ABSOLUTE_LOOPS, absolute_loop, blackout, designed, reset
+from hil_tests.loops import ABSOLUTE_LOOPS, blackout, designed, reset
 from hil_tests.wasm import run_on_32_bits
 from treeloop._arena import build_tables
 from treeloop._arena.words import split_words
@@ -48,7 +48,7 @@ def scenario_and_steps(name):
         return largest().replace({"event": [blackout(20, 4)]}), 70
     if name in ABSOLUTE_LOOPS:
         # The kick takes the plant through every octave, and then out of range.
-        scenario = absolute_loop(name)
+        scenario = designed(name)
         kick = {"step": 160, "kind": "kick", "state": 3e5 * scenario.system.process.bound}
         faults = [blackout(20, 6), reset(60, "controller"), reset(90, "observer"), kick]
         faults.append(blackout(170, 70))

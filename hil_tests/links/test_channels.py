@@ -59,4 +59,4 @@ def test_a_short_trace_repeats_across_steps(tmp_path):
 def test_the_link_fitted_to_a_trace_joins_the_bursts_at_its_ends(tmp_path):
     (tmp_path / "t.txt").write_text("01110110")
     link = link_of(scenario_with(kind="trace", file=tmp_path / "t.txt"))
-    assert link == Link(15, 1, 3 / 8, 1.5)
+    assert link == Link(15, 1, 3 / 8, 1.5, link.trace)

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 import pytest
 
-from hil_tests.loops import absolute_loop, bare, blackout, columns, reset, run, summary
+from hil_tests.loops import bare, blackout, columns, designed, reset, run, summary
 from treeloop import connect
 from treeloop._arena import build_tables
 from treeloop._design import complete, design
@@ -18,7 +18,7 @@ KINDS = ["uncoded", "repetition", "history", "block", "tree"]
 @pytest.mark.parametrize("event", [blackout(100, 200), reset(300, "controller")], ids=str)
 def test_it_acts_within_3_steps_of_the_first_packet(event):
     """The plant is held near rest meanwhile: left alone for 4 s, it would grow by 1e10."""
-    with connect(absolute_loop("history").replace({"event": [event]})) as loop:
+    with connect(designed("history").replace({"event": [event]})) as loop:
         steps = [loop.step([0.01, 0.02]) for _ in range(300)]
         dark = [loop.step([0.01, 0.02], arrived=[False]) for _ in range(5)]
         back = [loop.step([0.01, 0.02], arrived=[True]) for _ in range(3)]
@@ -29,7 +29,7 @@ def test_it_acts_within_3_steps_of_the_first_packet(event):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_stale_estimate_is_never_vouched_for(kind):
-    tables = build_tables(absolute_loop(kind).replace({"event": [blackout(100, 66)]}))
+    tables = build_tables(designed(kind).replace({"event": [blackout(100, 66)]}))
     log = run(tables, 166)
     assert log.locked[50 : 90 + tables.patience].all()
     assert not log.locked[101 + tables.patience :].any()
@@ -39,7 +39,7 @@ def test_a_stale_estimate_is_never_vouched_for(kind):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_stated_surprise_keeps_the_lock(kind):
-    scenario = absolute_loop(kind)
+    scenario = designed(kind)
     size = design(scenario).chosen.surprise * scenario.system.process.bound
     tables = build_tables(scenario.replace({"channel": {"erasure": 0, "packet_bits": 8}}))
     for signs in np.random.default_rng(0).choice([-0.95, 0.95], (8, 4)):
@@ -52,7 +52,7 @@ def test_the_stated_surprise_keeps_the_lock(kind):
 
 
 def test_a_sample_out_of_range_is_not_used_and_the_lock_returns_with_the_next_in_range():
-    with connect(absolute_loop("uncoded").replace({"plant.output_range": 1})) as loop:
+    with connect(designed("uncoded").replace({"plant.output_range": 1})) as loop:
         runs = [[loop.step([y, 0], arrived=[True]) for _ in range(6)] for y in (0, 1.5, 0.5)]
     assert [steps[-1].locked for steps in runs] == [True, False, True]
     assert not runs[1][-1].u.any()
@@ -60,16 +60,16 @@ def test_a_sample_out_of_range_is_not_used_and_the_lock_returns_with_the_next_in
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_no_single_wrong_bit_throws_the_plant(kind):
-    simulation = Simulation(build_tables(absolute_loop(kind)), 0)
+    simulation = Simulation(build_tables(designed(kind)), 0)
     usual = np.abs(columns(simulation, 20_000).x[2000:]).max()
-    for bit in range(absolute_loop(kind).code.n):
+    for bit in range(designed(kind).code.n):
         simulation.flip(bit)
         assert np.abs(columns(simulation, 300).x).max() < 10 * usual
 
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_soak_always_comes_back(kind, treeloop):
-    absolute_loop(kind).save("loop.toml")
+    designed(kind).save("loop.toml")
     result = treeloop("soak loop.toml --steps 3e5 --gap 1000 --json").json
     assert result["stable"]
     assert min(result["faults"].values()) > 40

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from hil_tests.loops import absolute_loop, case, run, summary
+from hil_tests.loops import case, designed, run, summary
 from treeloop._arena import build_tables
 from treeloop._design import complete
 from treeloop._estimation.cost import ideal_cost
@@ -30,7 +30,7 @@ def test_a_quadrotor_runs_near_the_ideal_and_needs_no_advice(name, treeloop):
 
 
 def test_twelve_outputs_fill_256_bits():
-    scenario = absolute_loop("widest")
+    scenario = designed("widest")
     log = run(build_tables(scenario), 3000)
     assert scenario.code.k > 200
     assert log.locked[10:].all()

@@ -28,14 +28,30 @@ _LIKELY_DEVIATIONS, _LIKELY_UNDER_TREE = 30, 5
 
 
 @dataclass(frozen=True)
+class FixedUpdate:
+    uses: int
+    gain: FixedMatrix
+    after: int
+
+
+@dataclass(frozen=True)
+class FixedRow:
+    """A row of the gap schedule that names others by their number. Rows may share `updates`."""
+
+    prior: Floats
+    after_gap: int
+    updates: int
+
+
+@dataclass(frozen=True)
 class AbsolutePoint(FixedPoint):
     """In counts. The widths of `filter` are the finest bins', and `updates` has the steady gain."""
 
     spacing: Spacing
     outermost: Ints  # fewer than the bits allow, where the sensor or the numbers end first
     patience: int
-    schedule: list[Row]
-    gains: dict[int, FixedMatrix]  # by the `id` of an update
+    schedule: list[FixedRow]
+    update_lists: list[list[FixedUpdate]]
 
     @property
     def ranges(self) -> Floats:
@@ -95,9 +111,8 @@ def to_absolute_point(scenario: Scenario, code: Code) -> AbsolutePoint:
     prior = error_covariances(model, steady.gain, steady.widths)[0]
     patience = scenario.controller.patience or patience_of(model, prior)
     subsets = separable_outputs(code, scenario.quantizer.bits or (), scenario.channel.packet_bits)
-    schedule = gap_schedule(model, steady, prior, patience, subsets)
     try:
-        updates = {id(update): update for row in schedule for update in row.updates}
+        schedule, update_lists = _numbered(gap_schedule(model, steady, prior, patience, subsets))
         return AbsolutePoint(
             estimator="kalman",
             tracking=False,
@@ -116,10 +131,19 @@ def to_absolute_point(scenario: Scenario, code: Code) -> AbsolutePoint:
             outermost=outermost,
             patience=patience,
             schedule=schedule,
-            gains={key: fixed_matrix(update.gain) for key, update in updates.items()},
+            update_lists=update_lists,
         )
     except GainTooLarge:
         raise too_coarse_numbers(scenario) from None
+
+
+def _numbered(schedule: list[Row]) -> tuple[list[FixedRow], list[list[FixedUpdate]]]:
+    shared = list(dict.fromkeys(tuple(row.updates) for row in schedule))
+    number = schedule.index
+    return (
+        [FixedRow(r.prior, number(r.after_gap), shared.index(tuple(r.updates))) for r in schedule],
+        [[FixedUpdate(u.uses, fixed_matrix(u.gain), number(u.after)) for u in us] for us in shared],
+    )
 
 
 def add_spacings(arena: ArenaBuilder, fixed: AbsolutePoint) -> None:
@@ -137,16 +161,14 @@ def add_gap_filter(arena: ArenaBuilder, fixed: AbsolutePoint, code: Code) -> Non
         gates[: rows.BLIND_ROWS], gates[rows.BLIND_ROWS :] = LARGEST, _LIKELY_DEVIATIONS
     width = arena[config.STAGE_WORDS] = rows.LIKELY + model.outputs
     first = arena[config.SCHEDULE_AT] = arena.table([0] * (width * len(schedule)))
-    place = {row: first + number * width for number, row in enumerate(schedule)}
-    gains = {key: arena.table(gain.words) for key, gain in fixed.gains.items()}
-    lists: dict[int, int] = {}
-    for row, gate in zip(schedule, gates, strict=True):
-        if id(row.updates) not in lists:
-            entries = [(each.uses, gains[id(each)], place[each.after]) for each in row.updates]
-            lists[id(row.updates)] = arena.table([*np.ravel(entries), 0])
-        arena[place[row] + rows.AFTER_GAP] = place[row.after_gap]
-        arena[place[row] + rows.UPDATES] = lists[id(row.updates)]
+    places = range(first, first + width * len(schedule), width)
+    lists = []
+    for updates in fixed.update_lists:
+        entries = [(u.uses, arena.table(u.gain.words), places[u.after]) for u in updates]
+        lists.append(arena.table([*np.ravel(entries), 0]))
+    for place, row, gate in zip(places, schedule, gates, strict=True):
+        arena[place + rows.AFTER_GAP] = places[row.after_gap]
+        arena[place + rows.UPDATES] = lists[row.updates]
         spread = deviations(model.C @ row.prior @ model.C.T + model.V)
-        likely = np.minimum(gate * spread + fixed.spacing.steps, LARGEST)
-        for output in range(model.outputs):
-            arena[place[row] + rows.LIKELY + output] = int(likely[output])
+        for output, likely in enumerate(gate * spread + fixed.spacing.steps):
+            arena[place + rows.LIKELY + output] = int(min(likely, LARGEST))

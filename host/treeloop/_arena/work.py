@@ -89,8 +89,9 @@ def price_list(fixed: FixedPoint, code: Code, snapshots: Snapshots | None) -> Pr
     if isinstance(fixed, AbsolutePoint):
         # Finding a bin's middle takes a turn for each octave.
         octaves = int((fixed.outermost // fixed.spacing.octave_bins).sum())
-        update = max(map(_product, fixed.gains.values())) + 12 * states + 4 * octaves
-        filtering = 3 * _PIECE + advance + _product(fixed.output_map) + update + 45 * outputs
+        gains = (each.gain for updates in fixed.update_lists for each in updates)
+        update = max(map(_product, gains)) + 12 * states + 4 * octaves
+        filtering = 3 * _PIECE + advance + _product(fixed.output_map) + update + 70 * outputs
         forecast = filtering
         filing = 2 * _PIECE + 70 * outputs
         if is_copies(code):

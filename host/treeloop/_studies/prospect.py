@@ -13,8 +13,8 @@ from treeloop._reliability.importance import MeasuredTail, measure_tail
 from treeloop._reliability.recorded import recorded_time_to_loss
 from treeloop._studies.counting import counted
 
-# The model of a loop with absolute samples takes noise as normal, and is trusted to this factor.
-_MODEL_FACTOR = 10
+# How far counted lives have been from modelled ones, which take noise as normal and so err short.
+_MODEL_ERRORS = 1 / 3, 30
 
 
 @dataclass(frozen=True)
@@ -56,5 +56,5 @@ def _of_absolute(tables: Tables) -> Prospect:
 
 
 def _with_modelled_life(tail: MeasuredTail, life: float) -> MeasuredTail:
-    interval = life / _MODEL_FACTOR, life * _MODEL_FACTOR
+    interval = life * _MODEL_ERRORS[0], life * _MODEL_ERRORS[1]
     return replace(tail, mean_time_to_loss=life, time_interval=interval)

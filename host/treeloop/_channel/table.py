@@ -50,7 +50,8 @@ def _regular_columns(text: str, layout: Layout, width: int) -> list[Sequence[Any
     marked = text.replace("\n", f"{separator}\0{separator}")
     cells = marked.split() if separator == BLANKS else marked[:-1].split(separator)
     step = cells.index("\0") + 1
-    if step <= min(width, 2) or len(cells) != step * count or set(cells[step - 1 :: step]) != {"\0"}:
+    even = len(cells) == step * count and set(cells[step - 1 :: step]) == {"\0"}
+    if not even or step <= min(width, 2):
         return []
     columns: list[Sequence[str]] = [cells[column::step] for column in range(step - 1)]
     columns += [[""] * count] * (width - len(columns))

@@ -1,9 +1,11 @@
 """One-way links for a standalone loop.
 
 A link has `send(packet)`, and `receive()`, which puts what has arrived in the link's `buffer` and
-returns how many bytes that is. Neither waits or allocates. Packets may be split, merged, damaged
-or lost on the way, so a link passes over the errors of a single packet.
+returns how many bytes that is. Neither allocates, or waits where the port can avoid it. Packets
+may be split, merged, damaged or lost on the way, so a link passes over one packet's errors.
 """
+
+import sys
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -16,6 +18,8 @@ if TYPE_CHECKING:
 
         def receive(self) -> int: ...
 
+MOST_QUEUED = 24  # ESP-NOW packets; the driver has 32 buffers, and waits 2 s for a free one
+
 
 class UartLink:
     """A wire or a transparent radio on a `machine.UART` whose time-outs are 0, the default."""
@@ -23,6 +27,11 @@ class UartLink:
     def __init__(self, uart: "Any") -> None:
         self._uart = uart
         self.buffer = bytearray(256)
+        if sys.platform == "pyboard":
+            print(
+                "treeloop: this board's UART waits until a packet is sent, so a step's packets "
+                "must fit a period. It receives only 64 bytes unless it is made with rxbuf=512."
+            )
 
     def send(self, packet: memoryview) -> None:
         # What does not fit in the transmit buffer would arrive too late, so it is not retried.
@@ -38,6 +47,8 @@ class EspNowLink:
     """ESP-NOW broadcast, which neither acknowledges nor retries. Both ends need one `channel`."""
 
     def __init__(self, channel: int = 1) -> None:
+        import select
+
         import espnow
         import network
 
@@ -53,12 +64,26 @@ class EspNowLink:
         self._radio.add_peer(self._everyone)
         self.buffer = bytearray(espnow.MAX_DATA_LEN)
         self._received = [None, self.buffer]
+        self._queued = 0  # packets since the driver was last seen with none left to send
+        self._all_sent = select.POLLOUT
+        self._poller: Any = select.poll()
+        # The driver's answer is right only when it is asked about both directions.
+        self._poller.register(self._radio, select.POLLIN | select.POLLOUT)
+        self._count_queue()  # the first poll allocates
 
     def send(self, packet: memoryview) -> None:
-        try:
-            self._radio.send(self._everyone, packet, False)
-        except OSError:  # the driver's buffers are full
-            pass
+        self._count_queue()
+        if self._queued < MOST_QUEUED:
+            self._queued += 1
+            try:
+                self._radio.send(self._everyone, packet, False)
+            except OSError:  # other traffic has filled the driver's buffers
+                pass
+
+    def _count_queue(self) -> None:
+        for ready in self._poller.ipoll(0):
+            if ready[1] & self._all_sent:
+                self._queued = 0
 
     def receive(self) -> int:
         try:
@@ -75,17 +100,27 @@ class UdpLink:
     """
 
     def __init__(self, host: str, port: int, listen: bool = False) -> None:
+        self._host, self._port, self._listen = host, port, listen
+        self.buffer = bytearray(1024)
+        self._open()
+        if _keep_wifi_awake() and listen:
+            print(
+                "treeloop: a board queues as few as 4 datagrams, and 1 before MicroPython 1.26. "
+                "If a step has more packets, raise channel.packet_bits or the observer's gap_us."
+            )
+
+    def _open(self) -> None:
         import socket
 
-        address = socket.getaddrinfo(host, port, socket.AF_INET, socket.SOCK_DGRAM)[0][-1]
-        self._socket: Any = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
-        if listen:
+        kind = socket.AF_INET, socket.SOCK_DGRAM
+        address = socket.getaddrinfo(self._host, self._port, *kind)[0][-1]
+        self._socket: Any = socket.socket(*kind)
+        if self._listen:
             self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
             self._socket.bind(address)
         else:
             self._socket.connect(address)
         self._socket.setblocking(False)
-        self.buffer = bytearray(1024)
         # CPython's sockets are not streams, and MicroPython's have no recv_into.
         self._read = getattr(self._socket, "readinto", None) or self._socket.recv_into
 
@@ -97,9 +132,29 @@ class UdpLink:
 
     def receive(self) -> int:
         try:
-            return self._read(self.buffer) or 0
+            count: int | None = self._read(self.buffer)
         except OSError:
             return 0
+        if count == 0 and sys.platform == "esp32":  # an empty datagram has closed the socket
+            self.close()
+            self._open()
+        return count or 0
 
     def close(self) -> None:
         self._socket.close()
+
+
+def _keep_wifi_awake() -> bool:
+    """Power saving holds packets back for many periods. Returns False on a computer."""
+    try:
+        import network
+    except ImportError:
+        return False
+    if hasattr(network, "WLAN"):
+        station = network.WLAN(network.STA_IF)
+        try:
+            if station.active():
+                station.config(pm=station.PM_NONE)
+        except (AttributeError, OSError, ValueError):
+            print("treeloop: Wi-Fi power saving cannot be turned off here, and delays packets.")
+    return True

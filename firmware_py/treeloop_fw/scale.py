@@ -30,17 +30,18 @@ class _Scale:
 
     def __call__(self, value: int) -> int:
         value -= self._before
-        size = min(abs(value), self._reach)
+        size = self._times_gain(min(abs(value), self._reach))
+        size = self._after + (-size if (value < 0) != self._negative else size)
+        return max(self._low, min(size, self._high))
+
+    def _times_gain(self, size: int) -> int:
+        """Apart from `__call__`, so that neither has a frame large enough to be allocated."""
         shift = self._shift
-        upper = (size >> 14) * self._factor
         lower = (size & 16383) * self._factor
+        size = (size >> 14) * self._factor
         if shift > 14:
-            size = (((upper + (lower >> 14)) >> (shift - 15)) + 1) >> 1
-        else:
-            size = (upper << (14 - shift)) + ((lower + ((1 << shift) >> 1)) >> shift)
-        if (value < 0) != self._negative:
-            size = -size
-        return max(self._low, min(self._after + size, self._high))
+            return (((size + (lower >> 14)) >> (shift - 15)) + 1) >> 1
+        return (size << (14 - shift)) + ((lower + ((1 << shift) >> 1)) >> shift)
 
 
 def sensor_scale(tables: Words, output: int, per_count: float, zero: float = 0) -> _Scale:

@@ -1,6 +1,7 @@
 """The two loops of a rig that runs with no PC. docs/guides/standalone.md is the guide.
 
-Everything is allocated by the constructors. `run` uses no float and allocates nothing.
+A step uses no float and allocates nothing. MicroPython takes a call's frame from the heap if its
+variables and stack exceed 11 words, so the methods of a step are short and have few variables.
 """
 
 import os
@@ -8,22 +9,17 @@ import time
 from array import array
 
 from treeloop_fw.arena import clear
-from treeloop_fw.controller import control, preview, start_controller
+from treeloop_fw.controller import start_controller
 from treeloop_fw.framing import BLOCK, new_framer
 from treeloop_fw.layout import config, state
-from treeloop_fw.observer import observe, start_observer
+from treeloop_fw.observer import start_observer
 from treeloop_fw.radio import header, reception
+from treeloop_fw.radio.actuator import Actuator
 from treeloop_fw.radio.clock_recovery import pass_time
-from treeloop_fw.radio.packets import (
-    configuration,
-    longest_packet,
-    next_packet,
-    piece_count,
-    seal_piece,
-)
-from treeloop_fw.radio.receiver import accept, close_step, new_receiver, time_left
-from treeloop_fw.radio.stall_guard import StallGuard
-from treeloop_fw.subset import Words, kernel
+from treeloop_fw.radio.handover import decide, take_samples, transfer
+from treeloop_fw.radio.packets import configuration, longest_packet, piece_count, seal_piece
+from treeloop_fw.radio.receiver import accept_bytes, close_step, new_receiver, time_left
+from treeloop_fw.subset import Words
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -34,6 +30,7 @@ if TYPE_CHECKING:
 
 SHORTEST_PERIOD = 100
 LONGEST_PERIOD = 4000000  # a window of these, twice over, stays within 30 bits
+LONGEST_HOLD = 1000000000
 LONGEST_SLEEP = 10000  # Ctrl-C and the watchdog get a turn this often
 MOST_PERIODS_BEHIND = 4
 
@@ -50,30 +47,6 @@ def _entropy() -> int:
         return int.from_bytes(os.urandom(3), "big")
     except (AttributeError, OSError):  # the time since power-on must do
         return 0
-
-
-@kernel
-def transfer(target: Words, start: int, source: Words, first: int, count: int) -> None:
-    for i in range(count):
-        target[start + i] = source[first + i]
-
-
-@kernel
-def decide(m: Words, earlier: Words, applied: Words) -> int:
-    """Run a step and leave in INPUT what to apply now. Returns whether that is under lock.
-
-    `earlier` led up to the step's sample. With delay = 1, `applied` has followed it for a period
-    already, and it is the next step's input that is due.
-    """
-    transfer(m, state.INPUT, earlier, 0, m[config.INPUTS])
-    control(m)
-    if m[config.LOOP_DELAY] == 0:
-        return m[state.LOCKED]
-    transfer(m, state.INPUT, applied, 0, m[config.INPUTS])
-    transfer(earlier, 0, applied, 0, m[config.INPUTS])
-    locked = preview(m)
-    transfer(m, state.INPUT, m, state.NEXT_INPUT, m[config.INPUTS])
-    return locked
 
 
 class ObserverLoop:
@@ -154,34 +127,35 @@ class ObserverLoop:
     def _recover(self) -> None:
         """The samples of a stall cannot be had, so its stream is over."""
         if not self._tables[config.REJOINS]:
-            raise RuntimeError("treeloop: the observer stalled, and going on needs code.relock")
+            raise RuntimeError(
+                "treeloop: the observer stalled, in sense() or in a link whose send waits. "
+                "Shorten them or raise plant.dt; going on after a stall needs code.relock"
+            )
         self.stalls = (self.stalls + 1) & reception.COUNT_MASK
         self._begin()
 
     def _step(self) -> None:
-        m = self._tables
-        framer = self._framer
         self._sense(self._samples)
-        transfer(m, state.SAMPLE, self._samples, 0, len(self._samples))
         if self._applied:
             self._applied(self._inputs)
-            transfer(m, state.INPUT, self._inputs, 0, len(self._inputs))
-        observe(m)
+        take_samples(self._tables, self._samples, self._inputs)
         for piece in range(self._pieces):
             if piece and self._gap:
                 self._clock.sleep_us(self._gap)
-            self._link.send(self._views[seal_piece(framer, m, self._packet, piece)])
-        framer[header.STEP] = (framer[header.STEP] + 1) & header.STEP_MASK
-        if framer[header.STEP] == header.YOUNG_STEPS:
-            framer[header.PIECE] = 0
+            size = seal_piece(self._framer, self._tables, self._packet, piece)
+            self._link.send(self._views[size])
+        self._framer[header.STEP] = (self._framer[header.STEP] + 1) & header.STEP_MASK
+        if self._framer[header.STEP] == header.YOUNG_STEPS:
+            self._framer[header.PIECE] = 0
 
 
 class ControllerLoop:
     """Follows an observer over `link`, and calls `drive(inputs, locked)` once a step.
 
     `stop()` must make the actuator safe, and may be called from a timer's interrupt. A step's
-    packets have `wait_us` to arrive, counted from the earliest that one can. `locked`, `delay` and
-    `fault` describe the latest step.
+    packets have `wait_us` to arrive, counted from the earliest that one can. Without the lock,
+    holding or coasting ends in `stop()` after `hold_us`, by default the loop's patience. `delay`
+    and `fault` describe the latest step.
     """
 
     def __init__(
@@ -192,6 +166,7 @@ class ControllerLoop:
         stop: "Callable[[], None]",
         *,
         wait_us: "int | None" = None,
+        hold_us: "int | None" = None,
         pair: int = 0,
         period_us: "int | None" = None,
         watchdog: "Any" = None,
@@ -204,39 +179,41 @@ class ControllerLoop:
             wait_us = period - period // 8 if tables[config.LOOP_DELAY] else period // 4
         if not 0 < wait_us < period:
             raise ValueError("treeloop: wait_us must be more than 0 and less than a period")
+        if hold_us is not None and not 0 <= hold_us <= LONGEST_HOLD:
+            raise ValueError("treeloop: hold_us must be from 0 to %d" % LONGEST_HOLD)
         self._tables = tables
         self._link = link
-        self._drive = drive
-        self._stop = stop
         self._watchdog = watchdog
         self._clock = clock
-        self._guard = StallGuard(stop, period, timer)
+        self._actuator = Actuator(drive, stop, tables[config.INPUTS], period, timer)
         self._receiver = new_receiver(tables, configuration(tables, period, pair), period, wait_us)
         self._framer = new_framer()
         self._block = bytearray(BLOCK)
         self._poll_us = min(period // 32, LONGEST_SLEEP)
         self._most_reads = 2 * piece_count(tables) + 8  # a flood must not hold a step back
-        self._applied = array("i", [0] * tables[config.INPUTS])  # what the actuator has now
-        self._earlier = array(
-            "i", [0] * tables[config.INPUTS]
-        )  # what led up to the step being closed
-        self._last_tick = clock.ticks_us()
-        self.locked = False
+        self._most_held = tables[config.PATIENCE] if hold_us is None else int(hold_us) // period
+        self._held = 0  # steps since the last one under lock
+        self._earlier = array("i", [0] * tables[config.INPUTS])  # led up to the step being closed
+        self._read_at = clock.ticks_us()
         self.delay = 0
         self.fault = 0
+
+    @property
+    def locked(self) -> bool:
+        """Whether the actuator has an input that was computed under lock. `stop()` ends that."""
+        return self._actuator.locked
 
     def run(self, steps: "int | None" = None) -> None:
         """Run for ever, or for this many steps. However it ends, it ends with `stop()`."""
         try:
-            self._guard.start()
+            self._actuator.guard()
             while steps is None or steps > 0:
                 self._await_step()
                 self._step()
                 if steps is not None:
                     steps -= 1
         finally:
-            self._rest()
-            self._guard.end()
+            self._actuator.release()
 
     def report(self) -> "dict[str, int]":
         """Counts since start-up, and how much slower the observer's clock is. This allocates."""
@@ -247,62 +224,57 @@ class ControllerLoop:
         return counts
 
     def _await_step(self) -> None:
-        r = self._receiver
-        m = self._tables
-        clock = self._clock
         while True:
             if self._watchdog:
                 self._watchdog.feed()
-            now = clock.ticks_us()
-            pass_time(r, m, clock.ticks_diff(now, self._last_tick))
-            self._last_tick = now
+            self._actuator.fed = True
+            now = self._clock.ticks_us()
+            pass_time(self._receiver, self._tables, self._clock.ticks_diff(now, self._read_at))
+            self._read_at = now
             self._read_link()
-            left = time_left(r, m)
+            left = time_left(self._receiver, self._tables)
             if left <= 0:
                 return
-            self._guard.fed = True
-            clock.sleep_us(min(left, self._poll_us))
+            self._clock.sleep_us(min(left, self._poll_us))
 
     def _read_link(self) -> None:
-        link = self._link
-        for _ in range(self._most_reads):
-            count = link.receive()
-            if not count:
-                return
-            at = next_packet(self._framer, link.buffer, self._block, 0, count)
-            while at:
-                accept(self._receiver, self._tables, self._framer)
-                at = next_packet(self._framer, link.buffer, self._block, at, count)
+        reads = self._most_reads
+        while reads and (count := self._link.receive()):
+            accept_bytes(
+                self._receiver, self._tables, self._framer, self._link.buffer, self._block, count
+            )
+            reads -= 1
 
     def _step(self) -> None:
-        r = self._receiver
         m = self._tables
-        applied = self._applied
-        inputs = len(applied)
-        if self._guard.tripped:
-            self._guard.tripped = False
-            clear(applied, 0, inputs)
-        if r[reception.JOINED]:
-            r[reception.JOINED] = 0
+        actuator = self._actuator
+        if actuator.tripped:
+            actuator.stop()  # again, so that the controller learns what the plant has had
+        if self._receiver[reception.JOINED]:
+            self._receiver[reception.JOINED] = 0
             start_controller(m)
-            clear(self._earlier, 0, inputs)
-        close_step(r, m)
-        locked = decide(m, self._earlier, applied)
+            clear(self._earlier, 0, m[config.INPUTS])
+        close_step(self._receiver, m)
+        locked = decide(m, self._earlier, actuator.inputs) != 0
         self.delay = m[state.DELAY]
         self.fault = m[state.FAULT]
-        if r[reception.SILENT] > m[config.PATIENCE] or r[reception.DUE] < -2 * r[reception.PERIOD]:
-            self._rest()
-        elif (
-            r[reception.DUE] > 0
-        ):  # else the next step is due already, and this input is out of date
-            self.locked = locked != 0
-            transfer(applied, 0, m, state.INPUT, inputs)
-            self._drive(applied, self.locked)
-            self._guard.fed = True
+        if locked or m[config.WHILE_UNLOCKED] == config.OUTPUT_ZERO:
+            self._held = 0
+        elif self._held <= self._most_held:
+            self._held += 1
+        if self._may_drive():
+            transfer(actuator.inputs, 0, m, state.INPUT, m[config.INPUTS])
+            actuator.drive(locked)
+        else:
+            actuator.stop()
         if not m[config.LOOP_DELAY]:
-            transfer(self._earlier, 0, applied, 0, inputs)
+            transfer(self._earlier, 0, actuator.inputs, 0, m[config.INPUTS])
 
-    def _rest(self) -> None:
-        self._stop()
-        self.locked = False
-        clear(self._applied, 0, len(self._applied))
+    def _may_drive(self) -> bool:
+        """Not after too long a hold or silence, nor with an input that is two periods late."""
+        r = self._receiver
+        if self._held > self._most_held or r[reception.SILENT] > self._tables[config.PATIENCE]:
+            return False
+        # DUE is the next step's, counted from the last reading of the link.
+        spent: int = self._clock.ticks_diff(self._clock.ticks_us(), self._read_at)
+        return 0 <= spent < r[reception.DUE] + r[reception.PERIOD] and not self._actuator.tripped

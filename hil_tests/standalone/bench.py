@@ -40,7 +40,7 @@ class Clock:
 
     def __init__(self, start=0, end=float("inf")):
         self.now, self.end = start, end
-        self.callback = None
+        self.callback, self.hard = None, False
 
     def ticks_us(self):
         return (self.now - 1_000_000) & TICKS_MASK
@@ -54,13 +54,22 @@ class Clock:
     def sleep_us(self, duration):
         until = self.now + duration
         while self.callback and self.due <= until:
-            self.now, self.due = self.due, self.due + self.period
+            self.now, self.due = max(self.now, self.due), self.due + self.period
             self.callback(self)
         self.now = until
         if self.now > self.end:
             raise TimeIsUp
 
-    def init(self, *, mode, period, callback):
+    def compute(self, duration):
+        """As viper code or a blocking call: a soft timer's callbacks wait until it is over."""
+        if not self.hard:
+            callback, self.callback = self.callback, None
+            self.sleep_us(duration)
+            self.callback, duration = callback, 0
+        self.sleep_us(duration)
+
+    def init(self, *, mode, period, callback, hard=False):
+        self.hard = hard
         self.period, self.due, self.callback = 1000 * period, self.now + 1000 * period, callback
 
     def deinit(self):

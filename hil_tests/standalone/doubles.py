@@ -4,7 +4,9 @@ Time is virtual: rig.py says how far it may advance. The heap is locked from the
 sleep on, so a step that allocates ends in MemoryError. Only the doubles may allocate.
 """
 
+import builtins
 import io
+import select
 import socket
 import sys
 from array import array
@@ -12,6 +14,7 @@ from array import array
 import micropython
 
 WAIT, READ, WRITE = 0, 1, 2
+POLL = 3
 TICKS_MASK = (1 << 30) - 1
 FIRST_TICK, ROLE, ADDRESS = int(sys.argv[1]), sys.argv[2], sys.argv[3]
 
@@ -82,7 +85,7 @@ class Timer:
     def __init__(self, number):
         self.callback = None
 
-    def init(self, *, mode, period, callback):
+    def init(self, *, mode, period, callback, hard):
         self.period, self.callback, self.due = 1000 * period, callback, time.now + 1000 * period
         timers.append(self)
 
@@ -151,8 +154,9 @@ class WLAN:
     def __init__(self, interface):
         assert interface == 0
 
-    def active(self, on):
-        WLAN.on = on
+    def active(self, on=None):
+        WLAN.on = WLAN.on if on is None else on
+        return WLAN.on
 
     def disconnect(self):
         assert WLAN.on
@@ -162,7 +166,7 @@ class WLAN:
         assert 1 <= channel <= 14
 
 
-class ESPNow:
+class ESPNow(io.IOBase):
     """As MicroPython's manual describes it, with the rig's UDP relay for the air."""
 
     def __init__(self):
@@ -173,6 +177,10 @@ class ESPNow:
         self.on = False
         self.peers = []
         self.sent = 0
+
+    def ioctl(self, request, flags):
+        """The air takes each packet at once."""
+        return flags & select.POLLOUT if request == POLL else -1
 
     def config(self, *, rxbuf):
         assert not self.on, "rxbuf takes effect only at the next active(True)"
@@ -231,6 +239,7 @@ sys.modules["machine"] = Module(ADC=ADC, PWM=PWM, Pin=Pin, Timer=Timer, UART=UAR
 sys.modules["network"] = Module(WLAN=WLAN, STA_IF=0)
 sys.modules["espnow"] = Module(ESPNow=ESPNow, MAX_DATA_LEN=250)
 sys.path.insert(0, "")
+builtins.print = lambda text: sys.stderr.write(text + "\n")  # the output is the rig's
 app = {}
 try:
     with open("main.py") as file:

@@ -1,4 +1,4 @@
-"""Counts the instructions of each request on QEMU's MPS2-AN385 under `-icount shift=0`.
+"""Counts the instructions of each request under QEMU with `-icount shift=0`.
 
 Waiting for the host is a busy loop there, so a request is first gathered in memory. The server
 then reads it from memory and writes its reply to the real UART, between two readings of a timer.
@@ -16,34 +16,27 @@ if TYPE_CHECKING:
     from collections.abc import Callable
     from typing import Any
 
-TICK_MASK = 0x3FFFFFFF
-INSTRUCTIONS_PER_TICK = 40  # the timer runs at 25 MHz, and an instruction takes 1 ns
+COUNT_MASK = 0x3FFFFFFF
 CALIBRATION_RUNS = 64
 
 
 class Meter:
-    def __init__(self, server: Server) -> None:
-        import machine
+    """`clock()` gives the instructions so far, modulo 2^30."""
 
+    def __init__(self, server: Server, clock: "Callable[[], int]") -> None:
         self.server = server
-        self.registers = machine.mem32
-        timer = 1 << 30  # CMSDK timer 0: control, value and reload registers
-        self.timer_value = timer + 4
-        self.registers[timer + 8] = TICK_MASK
-        self.registers[timer + 4] = TICK_MASK
-        self.registers[timer] = 1
+        self.clock = clock
         self.request: Any = io.BytesIO(bytes(LONGEST_FRAME))
         self.request.write(bytes(LONGEST_FRAME))  # the first write copies, and so allocates
         self.read: Any = self.request.readinto
         self.write: Any = sys.stdout.buffer.write
+        server.write = self.write
 
     def count(self) -> int:
         """Instructions that the server takes for what is left of the gathered request."""
-        start = self.registers[self.timer_value]
+        start = self.clock()
         self.server.run(self.read, self.write)
-        end = self.registers[self.timer_value]
-        ticks: int = (start - end) & TICK_MASK
-        return ticks * INSTRUCTIONS_PER_TICK
+        return (self.clock() - start) & COUNT_MASK
 
     def run(self, heap: int, wait_for_byte: "Callable[[], None]") -> None:
         """Serve for ever with the heap locked, and follow each step with a COST frame."""
@@ -77,6 +70,5 @@ class Meter:
                 framer[EXPECTED] != expected
                 and protocol.OBSERVE <= head & protocol.KIND_MASK <= protocol.CONTROL
             ):
-                self.server.notify(
-                    self.write, (head & protocol.SEQUENCE_MASK) + protocol.COST, instructions, heap
-                )
+                cost = (head & protocol.SEQUENCE_MASK) + protocol.COST
+                self.server.notify(cost, instructions, heap)

@@ -1,4 +1,7 @@
-"""Serves a host's requests on a serial port, for hardware-in-the-loop runs."""
+"""Serves a host's requests on a serial port, for hardware-in-the-loop runs.
+
+A call's frame of more than 11 words comes from the heap, so the methods of a step are short.
+"""
 
 import sys
 
@@ -40,6 +43,7 @@ class Server:
         self.notice = bytearray(framing.BLOCK + framing.BLOCK)
         node, self.service = roles[max(roles)]
         self.memory = node.memory
+        self.write: Any = None
 
     def run(self, read: "Transfer", write: "Transfer") -> None:
         """Serve until `read` gives nothing. Both take a buffer and a count. Allocates nothing."""
@@ -57,40 +61,44 @@ class Server:
             if size := service(framer, memory, reply):
                 write(reply, size)
             else:
-                self.answer(write)
+                self.write = write
+                self.answer()
             count = read(block, framing.BLOCK)
 
-    def answer(self, write: "Transfer") -> None:
+    def answer(self) -> None:
         """Deal with any request but a plain step of the first role."""
-        framer = self.framer
-        head = framer[NUMBERS]
+        head = self.framer[NUMBERS]
         kind = head & protocol.KIND_MASK
         sequence = head & protocol.SEQUENCE_MASK
-        following = (sequence + protocol.SEQUENCE_STEP) & protocol.SEQUENCE_MASK
         if head & protocol.REPLY:
             return
         if kind == protocol.HELLO:
-            framer[EXPECTED] = following
-            write(self.reply, self.greet(sequence))
-        elif framer[EXPECTED] == CLOSED:
-            self.notify(write, sequence + protocol.REFUSED, protocol.NO_SESSION)
-        elif framer[EXPECTED] == following:
-            write(self.reply, self.reply[0] - framing.LENGTH_BASE + 1)
-        elif framer[EXPECTED] != sequence:
-            self.notify(write, sequence + protocol.REFUSED, protocol.OUT_OF_ORDER)
-        elif kind == protocol.RESET and framer[NUMBERS + 1] in self.roles:
-            self.roles[framer[NUMBERS + 1]][0].reset()
-            self.acknowledge(write, sequence + kind, following)
+            self.framer[EXPECTED] = _following(sequence)
+            self.write(self.reply, self.greet(sequence))
+        elif self.framer[EXPECTED] == CLOSED:
+            self.notify(sequence + protocol.REFUSED, protocol.NO_SESSION)
+        elif self.framer[EXPECTED] == _following(sequence):
+            self.write(self.reply, self.reply[0] - framing.LENGTH_BASE + 1)
+        elif self.framer[EXPECTED] != sequence:
+            self.notify(sequence + protocol.REFUSED, protocol.OUT_OF_ORDER)
+        elif kind == protocol.RESET and self.framer[NUMBERS + 1] in self.roles:
+            self.roles[self.framer[NUMBERS + 1]][0].reset()
+            self.acknowledge(sequence, kind)
         elif kind == protocol.CORRECT and protocol.CONTROL in self.roles:
             self.take_inputs(NUMBERS + 1)
-            self.acknowledge(write, sequence + kind, following)
+            self.acknowledge(sequence, kind)
+        elif kind == protocol.CORRECT_AND_CONTROL and protocol.CONTROL in self.roles:
+            self.take_inputs(NUMBERS + 1 + 2 * self.memory[config.CODE_WORDS])
+            self.step(head, protocol.CONTROL)
+        elif kind in self.roles:
+            self.step(head, kind)
         else:
-            self.step(write, head)
+            self.notify(sequence + protocol.REFUSED, protocol.UNSUPPORTED)
 
-    def acknowledge(self, write: "Transfer", head: int, following: int) -> None:
-        self.framer[EXPECTED] = following
-        self.framer[NUMBERS] = head + protocol.REPLY
-        write(self.reply, seal(self.framer, self.reply, 1))
+    def acknowledge(self, sequence: int, kind: int) -> None:
+        self.framer[EXPECTED] = _following(sequence)
+        self.framer[NUMBERS] = sequence + kind + protocol.REPLY
+        self.write(self.reply, seal(self.framer, self.reply, 1))
 
     def take_inputs(self, first: int) -> None:
         """Tell the controller what was really applied, from the request's numbers at `first`."""
@@ -112,35 +120,53 @@ class Server:
             framer[NUMBERS + 5 + i] = self.name[i]
         return seal(framer, self.reply, 5 + len(self.name))
 
-    def step(self, write: "Transfer", head: int) -> None:
-        framer = self.framer
-        kind = head & protocol.KIND_MASK
-        sequence = head & protocol.SEQUENCE_MASK
-        role = protocol.CONTROL if kind == protocol.CORRECT_AND_CONTROL else kind
-        if role not in self.roles:
-            self.notify(write, sequence + protocol.REFUSED, protocol.UNSUPPORTED)
-            return
-        node, service = self.roles[role]
-        memory = node.memory
-        if kind == protocol.CORRECT_AND_CONTROL:
-            self.take_inputs(NUMBERS + 1 + 2 * memory[config.CODE_WORDS])
-        framer[NUMBERS] = sequence + role
-        start = self.clock.ticks_us()
-        size = service(framer, memory, self.reply)
-        end = self.clock.ticks_us()
-        write(self.reply, size)
+    def step(self, head: int, role: int) -> None:
+        self.framer[NUMBERS] = (head & protocol.SEQUENCE_MASK) + role
+        took = self.timed_service(role)
         if head & protocol.TIMED:
-            self.notify(
-                write, sequence + protocol.COST, max(0, self.clock.ticks_diff(end, start)), role
-            )
+            self.notify((head & protocol.SEQUENCE_MASK) + protocol.COST, took, role)
 
-    def notify(self, write: "Transfer", head: int, first: int, second: int = 0) -> None:
+    def timed_service(self, role: int) -> int:
+        """Make a step and reply. Returns the microseconds that the step took."""
+        start = self.clock.ticks_us()
+        size = self.roles[role][1](self.framer, self.roles[role][0].memory, self.reply)
+        took: int = self.clock.ticks_diff(self.clock.ticks_us(), start)
+        self.write(self.reply, size)
+        return max(0, took)
+
+    def notify(self, head: int, first: int, second: int = 0) -> None:
         """Send a frame of two numbers and leave the last reply as it is."""
-        framer = self.framer
-        framer[NUMBERS] = head + protocol.REPLY
-        framer[NUMBERS + 1] = first
-        framer[NUMBERS + 2] = second
-        write(self.notice, seal(framer, self.notice, 3))
+        self.framer[NUMBERS] = head + protocol.REPLY
+        self.framer[NUMBERS + 1] = first
+        self.framer[NUMBERS + 2] = second
+        self.write(self.notice, seal(self.framer, self.notice, 3))
+
+
+def _following(sequence: int) -> int:
+    return (sequence + protocol.SEQUENCE_STEP) & protocol.SEQUENCE_MASK
+
+
+class _PolledInput:
+    """A read that never sleeps. With the REPL on its UART, an ESP32 would wake 10 ms late."""
+
+    def __init__(self, source: "Any") -> None:
+        import select
+
+        self.source = source
+        self.poller: Any = select.poll()
+        self.poller.register(source, select.POLLIN)
+        self.is_ready()  # the first poll allocates
+
+    def is_ready(self) -> bool:
+        for _ in self.poller.ipoll(0):
+            return True
+        return False
+
+    def readinto(self, block: bytearray, count: int) -> int:
+        while not self.is_ready():
+            pass
+        taken: int = self.source.readinto(block, 1)  # a poll promises no more
+        return taken
 
 
 def serve(server: Server, lock_heap: bool) -> None:
@@ -150,7 +176,7 @@ def serve(server: Server, lock_heap: bool) -> None:
     # The text streams would rewrite CR and LF.
     source: Any = sys.stdin.buffer
     sink: Any = sys.stdout.buffer
-    read = source.readinto
+    read = (_PolledInput(source) if sys.platform == "esp32" else source).readinto
     write = sink.write
     if lock_heap:
         micropython.heap_lock()

@@ -1,1 +1,1 @@
-"""What a standalone loop adds: packets, clock recovery and the stall guard."""
+"""What a standalone loop adds: packets, clock recovery and the actuator's guard."""

@@ -6,8 +6,8 @@ from treeloop_fw.arena import clear
 from treeloop_fw.layout import config, state
 from treeloop_fw.radio import header, reception
 from treeloop_fw.radio.clock_recovery import follow_clock, schedule_next_step
-from treeloop_fw.radio.packets import piece_count, steps_between, unpack_piece
-from treeloop_fw.subset import Words, kernel
+from treeloop_fw.radio.packets import next_packet, piece_count, steps_between, unpack_piece
+from treeloop_fw.subset import Bytes, Words, kernel
 
 MOST_STEPS_LATE = 4  # a packet older than this belongs to the past, not to a slower clock
 RUN_TO_JOIN = 3
@@ -22,6 +22,15 @@ def new_receiver(m: Words, configuration: int, period_us: int, wait_us: int) -> 
     r[reception.PERIOD] = period_us
     r[reception.WAIT] = wait_us
     return r
+
+
+@kernel
+def accept_bytes(r: Words, m: Words, framer: Words, data: Bytes, block: Bytes, count: int) -> None:
+    """Take every packet that ends in data[:count]. `block` is the parser's."""
+    at = next_packet(framer, data, block, 0, count)
+    while at:
+        accept(r, m, framer)
+        at = next_packet(framer, data, block, at, count)
 
 
 @kernel
@@ -64,7 +73,7 @@ def judge(r: Words, m: Words, framer: Words) -> int:
         young = 1
     if r[reception.BOOT]:
         count_rival(r, m, boot, step)
-        if r[reception.RIVAL_RUN] < run_needed(r, boot, ahead):
+        if r[reception.RIVAL_RUN] < run_needed(r, m, boot, ahead):
             return reception.STALE
         # While the lock may still hold, only an observer that has just started can end it.
         if young == 0 and r[reception.SILENT] < m[config.PATIENCE]:
@@ -72,7 +81,7 @@ def judge(r: Words, m: Words, framer: Words) -> int:
     if young == 0 and m[config.REJOINS] == 0:
         return reception.MISSED_START
     join(r, m, boot, step)
-    if young:
+    if young and m[config.ABSOLUTE] == 0:
         # Its first steps count as erased, which keeps the shared start.
         r[reception.STEP] = 0
         r[reception.DUE] -= step * r[reception.PERIOD]
@@ -93,13 +102,15 @@ def count_rival(r: Words, m: Words, boot: int, step: int) -> None:
 
 
 @kernel
-def run_needed(r: Words, boot: int, ahead: int) -> int:
+def run_needed(r: Words, m: Words, boot: int, ahead: int) -> int:
     """Stragglers from the past can come in order, but only a live observer keeps it up."""
     if boot == r[reception.BOOT] and ahead < 0:
         return RUN_TO_GO_BACK
     for i in range(reception.RETIRED_BOOTS):
         if boot == r[reception.RETIRED + i] and boot != r[reception.BOOT]:
             return RUN_TO_GO_BACK
+    if m[config.ABSOLUTE] and r[reception.SILENT] > m[config.PATIENCE]:
+        return 1  # there is no lock to lose, and one packet is enough to act on
     return RUN_TO_JOIN
 
 

@@ -30,16 +30,17 @@ def open_boards(
     """Give freshly reset nodes on the target "micropython", "qemu" or "ports"."""
     period = _period(tables, target) if realtime else None
     with contextlib.ExitStack() as stack:
+        if target == "qemu":
+            yield _under_qemu(stack, tables, image)
+            return
         if target == "ports":
             sessions = _on_ports(stack, tables, observer, controller)
         else:
-            sessions = _in_processes(stack, tables, target, Path(image) if image else None)
-        if target == "qemu":
-            nodes: SerialNodes = qemu.QemuNodes(tables, sessions)
-        elif period:
-            nodes = RealTimeNodes(tables, sessions, period)
-        else:
-            nodes = SerialNodes(tables, sessions)
+            sessions = {
+                role: stack.enter_context(unix.unix_session(tables, role, _folder(stack)))
+                for role in ROLE_BITS
+            }
+        nodes = RealTimeNodes(tables, sessions, period) if period else SerialNodes(tables, sessions)
         if target == "micropython" and unix.architecture()[1]:
             nodes.notices.append("MicroPython ran {}, not viper: {}".format(*unix.architecture()))
         yield nodes
@@ -56,18 +57,20 @@ def _period(tables: Tables, target: str) -> float:
     return period
 
 
-def _in_processes(
-    stack: contextlib.ExitStack, tables: Tables, target: str, image: Path | None
-) -> dict[Role, Session]:
-    sessions = {}
-    for role in ROLE_BITS:
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        if target == "qemu":
-            opener = qemu.qemu_session(tables, role, qemu.check_image(image), folder)
-        else:
-            opener = unix.unix_session(tables, role, folder)
-        sessions[role] = stack.enter_context(opener)
-    return sessions
+def _folder(stack: contextlib.ExitStack) -> Path:
+    return Path(stack.enter_context(tempfile.TemporaryDirectory()))
+
+
+def _under_qemu(
+    stack: contextlib.ExitStack, tables: Tables, image: str | os.PathLike[str] | None
+) -> qemu.QemuNodes:
+    if not image:
+        raise InputError(f"--target qemu needs --image FILE. {qemu.WAY_OUT}")
+    sessions = {
+        role: stack.enter_context(qemu.qemu_session(tables, role, Path(image), _folder(stack)))
+        for role in ROLE_BITS
+    }
+    return qemu.QemuNodes(tables, sessions, qemu.machine_of(Path(image)))
 
 
 def _on_ports(

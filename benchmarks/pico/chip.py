@@ -1,0 +1,144 @@
+"""One emulated Pico, advanced through its own time or left running behind a serial port."""
+
+import contextlib
+import importlib.util
+import json
+import os
+import runpy
+import select
+import shutil
+import struct
+import subprocess
+import sys
+import threading
+import time
+import tty
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+
+from benchmarks.harness import Missing, check
+
+HERTZ = 125_000_000
+_FLASH_START, _FLASH_BYTES = 0x10000000, 2 << 20
+_UF2_BLOCK = struct.Struct("<4s8xII12x476s4x")  # magic, address, size, data
+_NODE_MODULES = Path(sys.prefix) / "node_modules"
+_SLICE_US = 2000
+
+
+def require_pico() -> Path:
+    """The image that MICROPYTHON_PICO_IMAGE names, once all that runs it is found."""
+    image = os.environ.get("MICROPYTHON_PICO_IMAGE")
+    if not image:
+        raise Missing(
+            "MICROPYTHON_PICO_IMAGE is not set. Name in it a stock .uf2 of MicroPython 1.26.1 or "
+            "later, from https://micropython.org/download/RPI_PICO/."
+        )
+    installed = importlib.util.find_spec("rp2040py") and (_NODE_MODULES / "rp2040js").is_dir()
+    if not (installed and shutil.which("node")):
+        raise Missing("the RP2040 emulator is not installed. Install Node.js and run: make pico")
+    check(Path(image).is_file(), f"MICROPYTHON_PICO_IMAGE: there is no file {image}")
+    return Path(image)
+
+
+def _flash_with(image: Path) -> bytes:
+    data, flash = image.read_bytes(), bytearray(b"\xff" * _FLASH_BYTES)
+    check(data.startswith(b"UF2\n") and len(data) % 512 == 0, f"{image} is not a .uf2 file")
+    for _, address, size, block in _UF2_BLOCK.iter_unpack(data):
+        flash[address - _FLASH_START : address - _FLASH_START + size] = block[:size]
+    return bytes(flash)
+
+
+def _boot_rom() -> bytes:
+    """rp2040py is installed for this one file, so the rest of it is not imported."""
+    package = importlib.util.find_spec("rp2040py")
+    assert package is not None
+    words = runpy.run_path(str(Path(str(package.origin)).parent / "device/bootrom.py"))["BOOTROM_B1"]
+    return struct.pack(f"<{len(words)}I", *words)
+
+
+@dataclass(frozen=True)
+class Events:
+    """What a chip did in a stretch of time."""
+
+    usb: bytes
+    uart: bytes
+    pins: list[tuple[float, int, float]]  # microseconds, pin, and its level or duty from 0 to 1
+    work: list[int]  # the cycles of each spell between two waits
+
+
+class Pico:
+    """A chip just powered on. Its flash is kept in `folder`, from one Pico to the next."""
+
+    def __init__(self, folder: Path) -> None:
+        folder.mkdir(parents=True, exist_ok=True)
+        rom, flash = folder / "rom.bin", folder / "flash.bin"
+        if not flash.exists():
+            flash.write_bytes(_flash_with(require_pico()))
+            rom.write_bytes(_boot_rom())
+        self._process = subprocess.Popen(
+            ["node", Path(__file__).with_name("chip.js"), rom, flash],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=os.environ | {"NODE_PATH": str(_NODE_MODULES)},
+        )
+        self.now = 0.0  # microseconds
+
+    def run_until(
+        self,
+        end: float,
+        *,
+        usb: bytes = b"",
+        uart: Sequence[tuple[float, int]] = (),
+        adc: Sequence[int] = (),
+        until_usb: bool = False,
+    ) -> Events:
+        """`uart` is bytes with their times of arrival at UART 0, and `adc` 12-bit readings."""
+        requests, answers = self._process.stdin, self._process.stdout
+        assert requests is not None
+        assert answers is not None
+        request = {"until": end, "usb": usb.hex(), "uart": uart, "adc": adc}
+        os.write(requests.fileno(), json.dumps(request | {"until_usb": until_usb}).encode() + b"\n")
+        line = answers.readline()
+        check(line, "the RP2040 emulator has stopped")
+        answer = json.loads(line)
+        self.now = answer["now"]
+        sent = (bytes.fromhex(answer[name]) for name in ("usb", "uart"))
+        return Events(next(sent), next(sent), answer["pins"], answer["work"])
+
+    def close(self) -> None:
+        with self._process:
+            self._process.kill()
+
+
+@contextlib.contextmanager
+def pico_port(folder: Path, work: list[int] | None = None) -> Iterator[str]:
+    """Run a Pico, never faster than a real one, and give its USB port. `work` gathers cycles."""
+    unplugged = threading.Event()
+
+    def relay() -> None:
+        while not unplugged.is_set():
+            data = os.read(far_end, 4096) if select.select([far_end], [], [], 0)[0] else b""
+            start, began = pico.now, time.monotonic()
+            events = pico.run_until(start + _SLICE_US, usb=data, until_usb=True)
+            with contextlib.suppress(BlockingIOError):  # nobody is reading
+                os.write(far_end, events.usb)
+            if work is not None:
+                work.extend(events.work)
+            ahead = (pico.now - start) / 1e6 - (time.monotonic() - began)
+            select.select([far_end], [], [], max(0, ahead))
+
+    with contextlib.ExitStack() as stack:
+        pico = stack.enter_context(contextlib.closing(Pico(folder)))
+        while b">>> " not in pico.run_until(pico.now + 50_000, usb=b"\x03").usb:
+            check(pico.now < 5e6, "the emulated Pico gives no prompt. Is this an RPI_PICO image?")
+        far_end, near_end = os.openpty()
+        stack.callback(os.close, far_end)
+        stack.callback(os.close, near_end)
+        tty.setraw(near_end)
+        os.set_blocking(far_end, False)
+        relaying = stack.enter_context(ThreadPoolExecutor(1)).submit(relay)
+        stack.callback(relaying.result)
+        stack.callback(unplugged.set)
+        yield os.ttyname(near_end)

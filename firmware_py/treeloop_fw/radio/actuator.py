@@ -1,0 +1,120 @@
+"""The user's `drive` and `stop`, and a timer that calls `stop` when the loop stalls."""
+
+import sys
+from array import array
+
+from treeloop_fw.arena import clear
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+    from typing import Any
+
+    from treeloop_fw.subset import Words
+
+SHORTEST_TICK_MS = 10
+
+
+class Actuator:
+    """`inputs` are what it has now, and `locked` says whether the controller vouches for them.
+
+    The timer trips at each tick that finds no `fed` since the last: two to four periods on.
+    """
+
+    def __init__(
+        self,
+        drive: "Callable[[Words, bool], None]",
+        stop: "Callable[[], None]",
+        inputs: int,
+        period_us: int,
+        timer: "Any",
+    ) -> None:
+        self._drive = drive
+        self._stop = stop
+        self._tick_ms = max(SHORTEST_TICK_MS, period_us // 500)
+        self._timer = timer or _spare_timer()
+        self._callback = self._tick  # binding a method allocates
+        self._hard = False
+        self.inputs = array("i", [0] * inputs)
+        self.locked = False
+        self.fed = False
+        self.tripped = False
+        if weakness := self._try_hard_timer():
+            print("treeloop: %s. Only a watchdog stops the actuator then." % weakness)
+
+    def drive(self, locked: bool) -> None:
+        self.locked = locked
+        self._drive(self.inputs, locked)
+        if self.tripped:  # `drive` stalled, and may have undone the timer's `stop` since
+            self.stop()
+
+    def stop(self) -> None:
+        self.tripped = self.locked = False
+        self._stop()
+        clear(self.inputs, 0, len(self.inputs))
+
+    def guard(self) -> None:
+        timer, tick = self._timer, self._tick_ms
+        if self._hard:
+            timer.init(mode=timer.PERIODIC, period=tick, callback=self._callback, hard=True)
+        elif timer:
+            timer.init(mode=timer.PERIODIC, period=tick, callback=self._callback)
+
+    def release(self) -> None:
+        self.stop()
+        if self._timer:
+            self._timer.deinit()
+
+    def _try_hard_timer(self) -> "str | None":
+        """Returns, if there is none to be had, which stalls the timer cannot interrupt."""
+        if not self._timer:
+            return "this board has no machine.Timer to call stop() in a stall"
+        cause = "stop() allocates, which a hard timer forbids"
+        self._hard = not _allocates(self._stop)
+        if self._hard:
+            try:
+                self.guard()
+                self._timer.deinit()
+                return None
+            except (TypeError, ValueError):  # an older MicroPython, or an ESP32
+                cause = "this MicroPython has no hard timer"
+                self._hard = False
+        return cause + ", so a stall in viper code or in a blocking call delays stop()"
+
+    def _tick(self, timer: "Any") -> None:
+        if not self.fed:
+            self.tripped = True
+            self.locked = False
+            self._stop()
+        self.fed = False
+
+
+def _allocates(function: "Callable[[], None]") -> bool:
+    if sys.implementation.name != "micropython":
+        return False
+    import micropython
+
+    micropython.heap_lock()
+    try:
+        function()
+    except MemoryError:
+        return True
+    finally:
+        micropython.heap_unlock()
+    return False
+
+
+def _spare_timer() -> "Any":
+    """A virtual timer where the port has them, else the first hardware one, else None."""
+    try:
+        from machine import Timer
+    except ImportError:
+        return None
+    # An older ESP32 makes a timer of any number, and a C3 then crashes in its `init`.
+    if sys.platform != "esp32" or sys.implementation.version >= (1, 25):
+        try:
+            return Timer(-1)
+        except ValueError:
+            pass
+    print("treeloop: the stall guard takes Timer(0). If your program uses that, pass timer=.")
+    return Timer(0)

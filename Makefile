@@ -5,7 +5,7 @@ BUILT_FROM := pyproject.toml setup.py \
 	$(wildcard firmware_py/treeloop_fw/*.py firmware_py/treeloop_fw/*/*.py) \
 	$(wildcard host/treeloop/_sim/*_kernels.py host/treeloop/_lowering/*.py)
 
-.PHONY: install demo test lint bench
+.PHONY: install demo test lint bench pico
 
 install: .venv/installed
 
@@ -33,6 +33,10 @@ lint: .venv/extra-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+# The RP2040 emulator, for the tests and benchmarks that MICROPYTHON_PICO_IMAGE turns on.
+pico: .venv/extra-pico
+	npm install --prefix .venv --no-save --no-package-lock --no-audit --no-fund rp2040js@1.4.1
 
 bench: .venv/extra-bench
 	$(BIN)/python -m benchmarks

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from treeloop._arena import Role, Tables
-from treeloop._boards import known_answers, mpy
+from treeloop._boards import known_answers, mpy, rehearsal
 from treeloop._boards.app import App
 from treeloop._boards.handshake import ROLE_BITS
 from treeloop._errors import InputError
@@ -55,6 +55,7 @@ def firmware_files(
     tables: Tables, roles: Sequence[Role], architecture: str, more_roots: Sequence[str] = ()
 ) -> dict[str, bytes]:
     """The modules and tables of a serial server, by path."""
+    mpy.require_sound_compiler(architecture)
     roots = [
         "treeloop_fw.arena:load",
         "treeloop_fw.hil.server:Server",
@@ -94,7 +95,13 @@ def build_bundle(
     tables: Tables, roles: Sequence[Role], architecture: str, app: App | None = None
 ) -> dict[str, bytes]:
     """Every file of a bundle, by path."""
-    files = firmware_files(tables, roles, architecture, app.roots if app else ())
+    imported = app.roots if app else ()
+    loops = rehearsal.roles_of(imported, roles)
+    more_roots = [*imported, *(root for role in loops for root in rehearsal.roots(role))]
+    files = firmware_files(tables, roles, architecture, more_roots)
+    digests = {}
+    for role in loops:
+        files[rehearsal.script_path(role)], digests[role] = rehearsal.record(tables, role)
     files[KNOWN_ANSWERS] = known_answers.record(tables, roles)
     files[MAIN] = app.source if app else STUB
     manifest = {
@@ -105,6 +112,7 @@ def build_bundle(
         "roles": list(roles),
         "arch": architecture,
         "app": app.name if app else None,
+        "rehearsals": digests,
         "files": {path: digest(data) for path, data in sorted(files.items())},
     }
     files[MANIFEST] = json.dumps(manifest, indent=1).encode() + b"\n"

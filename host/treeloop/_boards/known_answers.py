@@ -25,35 +25,49 @@ class WrongAnswerError(BoardError):
     """The board's firmware computes something else than the host's."""
 
 
-class _Recorder:
-    """Nodes that write down each request and its reply, with one outage to reach deep delays."""
+class OutageNodes(LocalNodes):
+    """Nodes whose link has one outage, to reach deep delays. `decide` sees what is left."""
 
-    def __init__(self, tables: Tables, roles: Sequence[Role]) -> None:
-        self.frames = bytearray()
-        self._nodes = LocalNodes(tables)
-        self._steps = Steps(tables)
-        self._codec = Codec()
-        self._roles = roles
+    def __init__(self, tables: Tables, outage_start: int | None) -> None:
+        super().__init__(tables)
+        length = max(1, min(LONGEST_OUTAGE, tables.deepest_delay // 3))
+        self._outage = () if outage_start is None else range(outage_start, outage_start + length)
         self._step = 0
-        length = min(LONGEST_OUTAGE, tables.deepest_delay // 3)
-        self._outage = range(OUTAGE_START, OUTAGE_START + length)
-
-    def observe(self, sample: Sequence[int], last_input: Sequence[int]) -> int:
-        codeword = self._nodes.observe(sample, last_input)
-        request = self._steps.observe_request(sample, last_input)
-        self._note("observer", protocol.OBSERVE, request, self._steps.observe_reply(codeword))
-        return codeword
 
     def control(self, codeword: int, received: int) -> Command:
         received = 0 if self._step in self._outage else received
         self._step += 1
-        command = self._nodes.control(codeword & received, received)
+        return self.decide(codeword & received, received)
+
+    def decide(self, codeword: int, received: int) -> Command:
+        return super().control(codeword, received)
+
+
+class _Recorder(OutageNodes):
+    """Writes down each request and its reply."""
+
+    def __init__(self, tables: Tables, roles: Sequence[Role]) -> None:
+        self._roles: Sequence[Role] = ()  # HELLO stands for the resets at power-on
+        super().__init__(tables, OUTAGE_START)
+        self.frames = bytearray()
+        self._steps = Steps(tables)
+        self._codec = Codec()
+        self._roles = roles
+
+    def observe(self, sample: Sequence[int], last_input: Sequence[int]) -> int:
+        codeword = super().observe(sample, last_input)
+        request = self._steps.observe_request(sample, last_input)
+        self._note("observer", protocol.OBSERVE, request, self._steps.observe_reply(codeword))
+        return codeword
+
+    def decide(self, codeword: int, received: int) -> Command:
+        command = super().decide(codeword, received)
         request = self._steps.control_request(codeword, received)
         self._note("controller", protocol.CONTROL, request, self._steps.control_reply(command))
         return command
 
     def reset(self, role: Role) -> None:
-        self._nodes.reset(role)
+        super().reset(role)
         self._note(role, protocol.RESET, [ROLE_BITS[role]], [])
 
     def _note(self, role: Role, kind: int, request: list[int], reply: list[int]) -> None:

@@ -17,6 +17,10 @@ _BY_NUMBER = {
     9: "xtensa", 10: "xtensawin", 11: "rv32imc",
 }  # fmt: skip
 NATIVE = tuple(dict.fromkeys(_BY_NUMBER.values()))
+ESP8266 = "xtensa"
+ESP8266_LIMIT = "an ESP8266 has room for about 500 bytes of native code, and treeloop needs far more"
+# mpy-cross 1.27 turns some viper for these into wrong code.
+_MISCOMPILED, _FIRST_SOUND = ("armv6m", "armv7m", "rv32imc"), (1, 28)
 _TIME_LIMIT = 60
 
 
@@ -38,9 +42,22 @@ def best_architecture(mpy: int) -> tuple[str, str | None]:
     native = native_architecture(mpy)
     if native is None:
         return BYTECODE, "the board's MicroPython loads no native code that treeloop can build"
+    if native == ESP8266:
+        return BYTECODE, ESP8266_LIMIT
     if mpy >> 8 & 3 != subversion:
         return BYTECODE, f"the board loads native code of format {version}.{mpy >> 8 & 3} {upgrade}"
     return native, None
+
+
+def require_sound_compiler(architecture: str) -> None:
+    if architecture not in _MISCOMPILED:
+        return
+    release = re.search(r"MicroPython v(\d+)\.(\d+)", _compiler_version())
+    if release and (int(release[1]), int(release[2])) < _FIRST_SOUND:
+        raise InputError(
+            f"mpy-cross {release[1]}.{release[2]} is installed, and one before 1.28 can miscompile "
+            f"viper for {architecture}. Run: pip install --upgrade mpy-cross"
+        )
 
 
 def compile_module(path: str, source: str, architecture: str) -> bytes:
@@ -54,8 +71,12 @@ def compile_module(path: str, source: str, architecture: str) -> bytes:
 
 
 @functools.cache
+def _compiler_version() -> str:
+    return _mpy_cross(["--version"], "--version")
+
+
 def _compiler_format() -> tuple[int, int]:
-    match = re.search(r"mpy v(\d+)\.(\d+)", _mpy_cross(["--version"], "--version"))
+    match = re.search(r"mpy v(\d+)\.(\d+)", _compiler_version())
     if match is None:
         raise InputError("mpy-cross does not name its .mpy format. Reinstall it with pip.")
     return int(match[1]), int(match[2])

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from treeloop._boards.port import Port
+from treeloop._boards.port import LOW_LINES_HINT, Port
 from treeloop._boards.wire import Codec
 from treeloop._errors import BoardError
 from treeloop_fw.hil import serial_protocol as protocol
@@ -203,6 +203,8 @@ class Session:
                 f"no answer for {self.patience:g} s. The board has stalled, runs another program "
                 "or loses bytes: reset it, or try `treeloop doctor` and `treeloop flash`."
             )
+            if self.queue and self.queue[0].kind == protocol.HELLO:
+                cause += f" {LOW_LINES_HINT}"
         return BoardError(f"{self.port.label}: {cause}")
 
 

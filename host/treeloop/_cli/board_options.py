@@ -29,7 +29,9 @@ app_option = click.option(
     help="A standalone program to run at start-up in place of the serial server.",
 )
 port_option = click.option(
-    "--port", metavar="PORT", help="The board's serial port, or a pyserial URL."
+    "--port",
+    metavar="PORT",
+    help="The board's serial port, or a pyserial URL. PORT,dtr=0,rts=0 keeps those lines low.",
 )
 
 
@@ -41,9 +43,12 @@ def required_port(port: str | None) -> str:
     return port
 
 
-def prepare(scenario: str, role: str, app: Path | None) -> "tuple[Tables, list[Role], App | None]":
+def prepare(
+    scenario: str, role: str, arch: str | None, app: Path | None
+) -> "tuple[Tables, list[Role], App | None]":
     """Read and check all the input before a board or a folder is touched."""
     from treeloop._arena import build_tables
+    from treeloop._boards import mpy
     from treeloop._boards.app import read_app
     from treeloop._boards.bundle import roles_named
     from treeloop._design import complete
@@ -54,6 +59,8 @@ def prepare(scenario: str, role: str, app: Path | None) -> "tuple[Tables, list[R
     program = read_app(app, roles) if app else None
     tables = build_tables(complete(given))
     notify(tables.notices)
+    if arch == mpy.ESP8266:
+        notify([f"This will not load: {mpy.ESP8266_LIMIT}. Use --arch bytecode."])
     return tables, roles, program
 
 

@@ -45,7 +45,7 @@ def command(
 
     if app and app.resolve() == (out / bundle.MAIN).resolve():
         raise InputError(f"{app}: a later bundle would replace this. Keep the app outside {out}.")
-    tables, roles, program = board_options.prepare(scenario, role, app)
+    tables, roles, program = board_options.prepare(scenario, role, arch, app)
     files = bundle.build_bundle(tables, roles, arch, program)
     bundle.write_bundle(files, out)
     report = {"out": out, **bundle.summary(files)}

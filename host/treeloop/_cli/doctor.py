@@ -25,7 +25,7 @@ def command(port: str | None, as_json: bool) -> None:
         emit_json(report)
     else:
         for label, text in _rows(report):
-            click.echo(f"{label:<14}{text}")
+            click.echo(f"{label:<17}{text}")
     if report["problems"]:
         raise BoardError("\n".join(report["problems"]))
 
@@ -50,6 +50,11 @@ def _rows(report: dict[str, Any]) -> Iterator[tuple[str, str]]:
     for role, times in (report["steps"] or {}).items():
         trip, on_board = _milliseconds(times["round_trip"]), _milliseconds(times["on_board"])
         yield role, f"known answers right; round trip {trip}, on the board {on_board}"
+    for role in report["loops"]:
+        yield f"{role} loop", "known answers right"
+    if program := report["program"]:
+        yield "program", program["state"]
+        yield from (("", notice) for notice in program["notices"])
     if rate := report["fastest_loop"]:
         basis = "" if report["steps"] else "; the link alone, flash the board to time real steps"
         text = f"{rate['worst']:,.0f} Hz by the worst step, {rate['typical']:,.0f} Hz by the mean"

@@ -26,6 +26,21 @@ import click
 @click.option(
     "--input-buffer", type=int, metavar="BYTES", help="Lose unread input beyond this size."
 )
+@click.option(
+    "--output-buffer", type=int, metavar="BYTES", help="Lose the middle of output longer than this."
+)
+@click.option(
+    "--reset-on-open",
+    default=0.0,
+    metavar="SECONDS",
+    help="Reset whenever the port is opened, and take this long to boot.",
+)
+@click.option(
+    "--read-tick",
+    default=0.0,
+    metavar="SECONDS",
+    help="Be an ESP32 whose blocking reads wake only this far apart.",
+)
 @click.option("--latency", default=0.0, metavar="SECONDS", help="Hold output back this long.")
 @click.option(
     "--usb-stall", is_flag=True, help="Hold output of a multiple of 64 bytes until more follows."

@@ -25,11 +25,12 @@ def command(
     """Install a scenario on a MicroPython board, verify it and test it there.
 
     A main.py of your own is kept under another name. A flash that is cut off can be repeated.
+    A program given to --app is started, and watched for three seconds.
     """
     from treeloop._boards.flash import flash
 
     url = board_options.required_port(port)
-    tables, roles, program = board_options.prepare(scenario, role, app)
+    tables, roles, program = board_options.prepare(scenario, role, arch, app)
     report = flash(tables, roles, url, lambda text: notify([text]), arch, program)
     if as_json:
         emit_json(report)

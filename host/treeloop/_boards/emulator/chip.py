@@ -10,6 +10,7 @@ import termios
 import tty
 from pathlib import Path
 
+from treeloop._boards.emulator.faults import Faults
 from treeloop._boards.interpreter import micropython_command
 from treeloop._errors import BoardError
 
@@ -39,7 +40,7 @@ class Chip:
         self.listening = False  # False while it boots or deals with an interrupt
         self.wanted_boot: str | None = None  # "hard", "raw" or "friendly", once it asks for a reset
 
-    def boot(self, kind: str, input_buffer: int | None) -> None:
+    def boot(self, kind: str, faults: Faults) -> None:
         """Start afresh. As on a board, only a hard reset loses unread input."""
         self._halt()
         if kind == "hard" and (unread := self.unread_input()):
@@ -48,8 +49,9 @@ class Chip:
         try:
             tty.setraw(terminal)
             os.set_blocking(self.reports, False)
-            paste_window = min(128, (input_buffer or 256) // 2)
+            paste_window = min(128, (faults.input_buffer or 256) // 2)
             settings = [os.ttyname(terminal), self._root, kind, int(self._native), paste_window]
+            settings.append(round(1e6 * faults.read_tick))
             self._process = subprocess.Popen(
                 [*self._command, str(_SUPERVISOR), *map(str, settings)],
                 stdin=self._stdin,

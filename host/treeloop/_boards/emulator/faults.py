@@ -29,6 +29,9 @@ class Faults:
     input_buffer: int | None = None  # unread bytes that the board holds; the excess is lost
     log_lines: float = 0.0  # chance that a log line precedes a byte from the board
     latency: float = 0.0  # seconds for which the board's output is held, as by a USB bridge
+    output_buffer: int | None = None  # of longer output in one piece, the middle is lost
+    reset_on_open: float = 0.0  # seconds for which a reset deafens it, whenever its port is opened
+    read_tick: float = 0.0  # it is an ESP32, whose blocking read wakes only this many seconds apart
     usb_stall: bool = False  # output of a multiple of 64 bytes waits for the next output
     stall_after: int | None = None
     stall_seconds: float = 2.0
@@ -38,11 +41,12 @@ class Faults:
     def __post_init__(self) -> None:
         for name in ("drop", "corrupt", "log_lines"):
             self._require(name, 0, 1, "a chance from 0 to 1")
-        for name in ("latency", "stall_seconds"):
+        for name in ("latency", "stall_seconds", "reset_on_open", "read_tick"):
             self._require(name, 0, 3600, "a time from 0 to 3600 seconds")
         for name in ("stall_after", "reset_after", "unplug_after"):
             self._require(name, 1, math.inf, "a number of bytes from 1 up")
-        self._require("input_buffer", 8, 4096, "a size from 8 to 4096 bytes")
+        for name in ("input_buffer", "output_buffer"):
+            self._require(name, 8, 4096, "a size from 8 to 4096 bytes")
 
     def _require(self, name: str, low: float, high: float, expected: str) -> None:
         value = getattr(self, name)
@@ -80,6 +84,8 @@ class Wire:
                 self._stalled = data
                 return
             now += faults.latency
+            if faults.output_buffer and len(data) > faults.output_buffer:
+                data = data[: faults.output_buffer // 2] + data[-faults.output_buffer // 2 :]
         if faults.drop or faults.corrupt or faults.log_lines:
             data = self._harmed(data)
         due = max(now, self._pieces[-1][0]) if self._pieces else now

@@ -1,9 +1,12 @@
 """Carry bytes between the stand-in's port and its chip, as a board's serial driver does."""
 
 import contextlib
+import fcntl
 import math
 import os
 import select
+import struct
+import termios
 import time
 import tty
 
@@ -24,6 +27,8 @@ class Relay:
         self._port, self._host_end = os.openpty()
         tty.setraw(self._host_end)
         os.set_blocking(self._port, False)
+        # Each read now starts with a status, which shows the flush with which pyserial opens a port.
+        fcntl.ioctl(self._port, termios.TIOCPKT, struct.pack("i", 1))
         self.port_name = os.ttyname(self._host_end)
         self._to_board = Wire(faults, from_board=False)
         self._to_host = Wire(faults, from_board=True)
@@ -31,6 +36,7 @@ class Relay:
         self._bytes_from_host = 0
         self._hold_input_until = math.inf
         self._thaw_at = math.inf
+        self._deaf_until = 0.0
         self.plugged = True
 
     def use(self, faults: Faults) -> None:
@@ -42,7 +48,7 @@ class Relay:
     def reset(self, kind: str = "hard") -> None:
         if self._chip.reports >= 0:
             self._read_board()
-        self._chip.boot(kind, self._faults.input_buffer)
+        self._chip.boot(kind, self._faults)
         self._hold_input_until = self._thaw_at = math.inf
         if kind == "hard":
             self._to_host.put(self._faults.boot_output(), time.monotonic())
@@ -113,8 +119,15 @@ class Relay:
         # Never read past a mark, so that its fault strikes at exactly that byte.
         ahead = [mark - self._bytes_from_host for mark in marks if mark is not None]
         try:
-            data = os.read(self._port, min([4096, *(gap for gap in ahead if gap > 0)]))
+            packet = os.read(self._port, 1 + min([4096, *(gap for gap in ahead if gap > 0)]))
         except BlockingIOError:
+            return
+        status, data = packet[0], packet[1:]
+        if status & termios.TIOCPKT_FLUSHREAD and faults.reset_on_open:
+            self.reset()
+            self.stall(faults.reset_on_open)
+            self._deaf_until = self._thaw_at
+        if not data or time.monotonic() < self._deaf_until:
             return
         self._bytes_from_host += len(data)
         if self._bytes_from_host == faults.reset_after:

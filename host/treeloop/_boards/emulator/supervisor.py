@@ -9,6 +9,7 @@ reports to chip.py the interrupt character and each wish for a reset.
 import builtins
 import io
 import os
+import select
 import sys
 import time
 
@@ -16,12 +17,13 @@ import machine
 import micropython
 import vfs
 
-TERMINAL, ROOT, BOOT_KIND, NATIVE, PASTE_WINDOW = sys.argv[1:]
+TERMINAL, ROOT, BOOT_KIND, NATIVE, PASTE_WINDOW, READ_TICK_US = sys.argv[1:]
 CTRL_A, CTRL_B, CTRL_C, CTRL_D, CTRL_E = b"\x01", b"\x02", b"\x03", b"\x04", b"\x05"
 TICKS_MASK = (1 << 30) - 1
 HALF_TICKS = 1 << 29
 TICKS_OFFSET = -time.ticks_us() - 2_000_000  # ticks_us wraps 2 s after boot, not 18 minutes
 ARCHITECTURE_BITS = 15 << 10
+POLL = 3  # a stream's ioctl
 
 reports = open(TERMINAL, "r+b")  # noqa: SIM115  (open for the life of the process)
 report = bytearray(2)
@@ -72,6 +74,33 @@ class TextOutput(io.IOBase):
 console = TextOutput()
 
 
+class TickedInput(io.IOBase):
+    """An ESP32's stdin on a UART: a read that has to wait sleeps until the system's next tick."""
+
+    def __init__(self):
+        self.buffer = self
+        self.poller = select.poll()
+        self.poller.register(sys.stdin, select.POLLIN)
+
+    def ioctl(self, request, flags):
+        if request != POLL:
+            return -1
+        return flags & select.POLLIN if self.poller.poll(0) else 0
+
+    def read(self, count):
+        data, tick = b"", int(READ_TICK_US)
+        while len(data) < count:
+            while not self.poller.poll(0):
+                time.sleep_us(tick - time.ticks_us() % tick)
+            data += read(1)
+        return data
+
+    def readinto(self, block, count=None):
+        data = self.read(count or len(block))
+        block[: len(data)] = data
+        return len(data)
+
+
 def board_print(*values, file=console, **options):
     plain_print(*values, file=file, **options)
 
@@ -98,6 +127,8 @@ def become_a_board():
         stderr=console,
         print_exception=lambda error, file=console: sys.print_exception(error, file),
     )
+    if int(READ_TICK_US):
+        sys.modules["sys"].platform, sys.modules["sys"].stdin = "esp32", TickedInput()
     sys.modules["micropython"] = Copy(micropython, kbd_intr=kbd_intr)
     sys.modules["machine"] = Copy(machine, reset=reset)
     sys.modules["time"] = Copy(

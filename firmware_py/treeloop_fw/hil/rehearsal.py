@@ -1,0 +1,104 @@
+"""The known-answer test of the standalone loops: each runs from a script, away from all hardware.
+
+The host runs the same script, and the two digests of all that the loop did must agree. A script is
+32-bit words, the first of them its length in steps. For an observer, each step's samples follow,
+and under tracking its inputs. For a controller, reads of the link follow: the time, the number of
+bytes, and those bytes.
+"""
+
+from treeloop_fw.radio import header
+from treeloop_fw.standalone import ControllerLoop, ObserverLoop
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+    from io import BufferedIOBase
+
+    from treeloop_fw.subset import Words
+
+PERIOD = 10000
+SHORTEST_SLEEP = PERIOD // 4  # spares most of the polls that would find nothing
+PRIME = 16777213  # 31 times this is still a small int
+
+
+class Stage:
+    """A loop's clock, link, timer, sensors and actuator. It calls `progress` in most steps."""
+
+    PERIODIC = 0
+
+    def __init__(self, script: "BufferedIOBase", progress: "Callable[[], object]") -> None:
+        self.script = script
+        self.progress = progress
+        self.steps = self.word()
+        self.buffer = bytearray()
+        self.now = self.next_read = self.digest = 0
+
+    def word(self) -> int:
+        return int.from_bytes(self.script.read(4), "little")
+
+    def note(self, number: int) -> None:
+        self.digest = (31 * self.digest + number % PRIME) % PRIME
+
+    def ticks_us(self) -> int:
+        return self.now
+
+    def ticks_add(self, ticks: int, delta: int) -> int:
+        return ticks + delta
+
+    def ticks_diff(self, later: int, earlier: int) -> int:
+        return later - earlier
+
+    def sleep_us(self, duration: int) -> None:
+        self.now += max(duration, SHORTEST_SLEEP)
+        if self.now > 2 * PERIOD * self.steps:
+            raise RuntimeError("treeloop: the loop makes no steps")
+
+    def init(self, mode: int, period: int, callback: object, hard: bool = False) -> None:
+        """No step stalls by this clock, so the timer never has to tick."""
+
+    def deinit(self) -> None:
+        pass
+
+    def sense(self, words: "Words") -> None:
+        self.script.readinto(words)
+        self.progress()
+
+    def send(self, packet: memoryview) -> None:
+        for byte in packet:
+            self.note(byte)
+
+    def receive(self) -> int:
+        if self.next_read > self.now:
+            return 0
+        self.buffer = bytearray(self.script.read(self.word()))
+        self.next_read = self.word()
+        return len(self.buffer)
+
+    def drive(self, inputs: "Words", locked: bool) -> None:
+        self.note(2 * self.now + locked)
+        for number in inputs:
+            self.note(number)
+        self.progress()
+
+    def stop(self) -> None:
+        self.note(self.now)
+
+
+def rehearse_observer(tables: "Words", stage: Stage, boot: int = 0) -> int:
+    loop = ObserverLoop(
+        tables, stage, stage.sense, applied=stage.sense, period_us=PERIOD, clock=stage
+    )
+    loop._framer[header.BOOT] = boot  # in place of a random one
+    loop.run(stage.steps)
+    return stage.digest
+
+
+def rehearse_controller(tables: "Words", stage: Stage) -> int:
+    stage.next_read = stage.word()
+    loop = ControllerLoop(
+        tables, stage, stage.drive, stage.stop, period_us=PERIOD, timer=stage, clock=stage
+    )
+    loop.run(stage.steps)
+    for _, count in sorted(loop.report().items()):
+        stage.note(count)
+    return stage.digest

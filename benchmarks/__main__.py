@@ -9,6 +9,7 @@ import click
 
 from benchmarks import board, budget, coding, commands, loop, peers, serial_loop, standalone, viper
 from benchmarks.harness import Lines, Missing, Options, WrongAnswer
+from benchmarks.pico import cycles
 from treeloop import __version__
 from treeloop._errors import TreeloopError
 from treeloop._studies.sweep.pools import usable_cores
@@ -17,6 +18,8 @@ BENCHMARKS: dict[str, Callable[[Options], Lines]] = {
     "board": board.typical_steps,
     "worst": board.worst_steps,
     "standalone": standalone.controller_steps,
+    "pico": cycles.standalone_cart,
+    "pico-usb": cycles.serial_pendulum,
     "budget": budget.delay,
     "relock": budget.relock,
     "m4ri": peers.m4ri,
@@ -40,7 +43,7 @@ _LIST = "\n".join(f"{name:<12}{inspect.getdoc(run)}" for name, run in BENCHMARKS
     type=click.Path(dir_okay=False, exists=True, path_type=Path),
     envvar="MICROPYTHON_QEMU_IMAGE",
     show_envvar=True,
-    help="MicroPython for QEMU's Cortex-M3.",
+    help="MicroPython for QEMU's Cortex-M3 or RV32.",
 )
 def main(names: tuple[str, ...], quick: bool, image: Path | None) -> None:
     """Run the named benchmarks, or all of them.

@@ -1,4 +1,4 @@
-"""Instructions and heap of the serial server's viper build on QEMU's Cortex-M3."""
+"""Instructions and heap of the serial server's viper build on QEMU's Cortex-M3 or RV32."""
 
 import contextlib
 import shutil
@@ -10,7 +10,7 @@ from benchmarks.worst_patterns import step_costs, worst_patterns
 from treeloop._arena import Tables
 from treeloop._arena.work import INSTRUCTIONS_PER_UNIT
 from treeloop._boards import open_boards
-from treeloop._boards.qemu import QemuNodes, check_image
+from treeloop._boards.qemu import QemuNodes, machine_of
 from treeloop._report.table import text_table
 
 # Keeps example1's bound just within the target.
@@ -28,28 +28,28 @@ def require_image(options: Options) -> Path:
     if options.image is None:
         raise Missing(
             "there is no MicroPython image for QEMU. Build firmware.elf of MicroPython's `qemu` "
-            "port for the board MPS2_AN385, and name it in MICROPYTHON_QEMU_IMAGE or --image."
+            "port for MPS2_AN385 or VIRT_RV32, and name it in MICROPYTHON_QEMU_IMAGE or --image."
         )
-    if shutil.which("qemu-system-arm") is None:
+    if shutil.which(program := machine_of(options.image).command[0]) is None:
         raise Missing(
-            "QEMU is not installed. Run: apt install qemu-system-arm, or brew install qemu"
+            f"{program} is not installed. Run: apt install qemu-system, or brew install qemu"
         )
-    return check_image(options.image)
+    return options.image
 
 
 @contextlib.contextmanager
-def _cortex_m3(tables: Tables, options: Options) -> Iterator[QemuNodes]:
+def _under_qemu(tables: Tables, options: Options) -> Iterator[QemuNodes]:
     with open_boards(tables, target="qemu", image=require_image(options)) as nodes:
         assert isinstance(nodes, QemuNodes)
         yield nodes
 
 
 def typical_steps(options: Options) -> Lines:
-    """Mean instructions a step, and heap, on a Cortex-M3."""
+    """Mean instructions a step, and heap, under QEMU."""
     steps = options.steps(2000)
     for name in ("example1", "pendulum"):
         tables = tables_of(name)
-        with _cortex_m3(tables, options) as nodes:
+        with _under_qemu(tables, options) as nodes:
             summary = simulate(tables, steps, nodes)
         check(summary == simulate(tables, steps, "python"), f"{name} differs under QEMU")
         for role, counts in nodes.instructions.items():
@@ -60,7 +60,7 @@ def typical_steps(options: Options) -> Lines:
 
 def _worst_found(tables: Tables, options: Options) -> int:
     """Search for the most work on this computer, and count the best finds' instructions."""
-    with _cortex_m3(tables, options) as nodes:
+    with _under_qemu(tables, options) as nodes:
         counts = nodes.instructions["controller"]
         for _, pattern in worst_patterns(tables, options.steps(2000))[: options.rounds(4)]:
             step_costs(nodes, tables, pattern, lambda: counts.latest)

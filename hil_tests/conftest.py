@@ -10,6 +10,38 @@ settings.register_profile("seeded", derandomize=True, database=None, deadline=No
 settings.load_profile("seeded")
 
 
+def pytest_addoption(parser):
+    group = parser.getgroup("treeloop", "acceptance tests on your own boards (hil_tests/hardware)")
+    group.addoption("--observer", metavar="PORT", help="The board to flash as the observer.")
+    group.addoption("--controller", metavar="PORT", help="The controller's; it may be the same.")
+    group.addoption(
+        "--rate",
+        type=float,
+        default=50,
+        metavar="HZ",
+        help="The real-time rate that those boards must hold. Default: 50.",
+    )
+
+
+def pytest_configure(config):
+    ports = [config.getoption(name) for name in ("observer", "controller")]
+    if any(port is not None for port in ports) and not all(ports):
+        raise pytest.UsageError("Give both --observer and --controller; the same port for one board.")
+    if all(ports) and config.getoption("numprocesses", None):
+        raise pytest.UsageError("Only one process can use a board. Leave out -n.")
+    if not config.getoption("rate") > 0:
+        raise pytest.UsageError("--rate must be more than 0.")
+
+
+def pytest_terminal_summary(terminalreporter):
+    """End with what the acceptance tests have found."""
+    reports = terminalreporter.getreports("passed") + terminalreporter.getreports("failed")
+    findings = [text for each in reports for name, text in each.user_properties if name == "found"]
+    if findings:
+        terminalreporter.section("acceptance report")
+        terminalreporter.line("\n".join(findings))
+
+
 @pytest.fixture
 def treeloop(tmp_path, monkeypatch):
     """Run a command line in an empty folder and check its exit status."""

@@ -1,6 +1,6 @@
 // A Raspberry Pi Pico under rp2040js, which runs only as far as chip.py tells it to.
 // Arguments: the boot ROM, and a file that holds the flash. One line of JSON comes in for each
-// stretch of time, and one goes out. Times are in microseconds, and bytes in hexadecimal.
+// stretch of time, and one goes out. Times are in microseconds, and USB's bytes in hexadecimal.
 const fs = require("fs");
 const readline = require("readline");
 const { RP2040, USBCDC, GPIOPinState } = require("rp2040js");
@@ -15,9 +15,14 @@ const [TIMER, WATCHDOG] = [0x40054, 0x40058];
 const [TIMER_LOW_WORD, PWM_COMPARE, UART_SENT] = [0x28, 0x0c, 1 << 5];
 const BREAKPOINT_AND_RETURN = 0x4770be00;
 const BUSY_WAIT_CYCLES = 40; // reads of the timer that lie closer are a loop that only waits
+const BUSY_WAIT_SKIP = 4000; // nanoseconds that each further turn of that loop is taken to last
 const SHORTEST_WORK = 500; // cycles
 
+console.warn = () => {}; // rp2040js complains of every register that it does not model
+
 let chip, poweredAt, resetWanted, usbRead, idleAt, timerReadAt, adc, out;
+let quickReads = 0;
+let skip = 0;
 const toUsb = [];
 const toUart = [];
 const now = () => (poweredAt + chip.clock.nanos) / 1000;
@@ -102,7 +107,7 @@ function connectUart() {
   uart.checkInterrupts = () =>
     chip.setInterrupt(uart.irq, !!(uart.interruptStatus & uart.interruptMask));
   uart.onByte = (byte) => {
-    out.uart.push(byte);
+    out.uart.push([now(), byte]);
     uart.interruptStatus |= UART_SENT;
     uart.checkInterrupts();
   };
@@ -142,7 +147,11 @@ function watchTimer() {
   const read = timer.readUint32.bind(timer);
   timer.readUint32 = (offset) => {
     if (offset === TIMER_LOW_WORD) {
-      if (chip.core.cycles - timerReadAt < BUSY_WAIT_CYCLES) rest();
+      quickReads = chip.core.cycles - timerReadAt < BUSY_WAIT_CYCLES ? quickReads + 1 : 0;
+      if (quickReads > 1) {
+        rest();
+        skip = BUSY_WAIT_SKIP;
+      }
       timerReadAt = chip.core.cycles;
     }
     return read(offset);
@@ -157,7 +166,8 @@ function runUntil(end, untilUsb) {
       rest();
       clock.tick(Math.min(clock.nextAlarm ? clock.nanosToNextAlarm : Infinity, nanos - clock.nanos));
     } else {
-      clock.tick(CYCLE_NANOS * core.executeInstruction());
+      clock.tick(CYCLE_NANOS * core.executeInstruction() + skip);
+      skip = 0;
     }
   }
   if (resetWanted) {
@@ -179,8 +189,7 @@ function advance(request) {
     if (chip.uart[0].enabled) chip.uart[0].feedByte(byte);
   }
   runUntil(request.until, request.until_usb);
-  const hex = (bytes) => Buffer.from(bytes).toString("hex");
-  return { ...out, now: now(), usb: hex(out.usb), uart: hex(out.uart) };
+  return { ...out, now: now(), usb: Buffer.from(out.usb).toString("hex") };
 }
 
 readline

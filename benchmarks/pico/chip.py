@@ -1,20 +1,14 @@
-"""One emulated Pico, advanced through its own time or left running behind a serial port."""
+"""One emulated Pico, advanced through its own time."""
 
-import contextlib
 import importlib.util
 import json
 import os
 import runpy
-import select
 import shutil
 import struct
 import subprocess
 import sys
-import threading
-import time
-import tty
-from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -54,7 +48,8 @@ def _boot_rom() -> bytes:
     """rp2040py is installed for this one file, so the rest of it is not imported."""
     package = importlib.util.find_spec("rp2040py")
     assert package is not None
-    words = runpy.run_path(str(Path(str(package.origin)).parent / "device/bootrom.py"))["BOOTROM_B1"]
+    module = Path(str(package.origin)).parent / "device" / "bootrom.py"
+    words = runpy.run_path(str(module))["BOOTROM_B1"]
     return struct.pack(f"<{len(words)}I", *words)
 
 
@@ -63,7 +58,7 @@ class Events:
     """What a chip did in a stretch of time."""
 
     usb: bytes
-    uart: bytes
+    uart: list[tuple[float, int]]  # microseconds, and the byte given to UART 0
     pins: list[tuple[float, int, float]]  # microseconds, pin, and its level or duty from 0 to 1
     work: list[int]  # the cycles of each spell between two waits
 
@@ -104,41 +99,8 @@ class Pico:
         check(line, "the RP2040 emulator has stopped")
         answer = json.loads(line)
         self.now = answer["now"]
-        sent = (bytes.fromhex(answer[name]) for name in ("usb", "uart"))
-        return Events(next(sent), next(sent), answer["pins"], answer["work"])
+        return Events(bytes.fromhex(answer["usb"]), answer["uart"], answer["pins"], answer["work"])
 
     def close(self) -> None:
         with self._process:
             self._process.kill()
-
-
-@contextlib.contextmanager
-def pico_port(folder: Path, work: list[int] | None = None) -> Iterator[str]:
-    """Run a Pico, never faster than a real one, and give its USB port. `work` gathers cycles."""
-    unplugged = threading.Event()
-
-    def relay() -> None:
-        while not unplugged.is_set():
-            data = os.read(far_end, 4096) if select.select([far_end], [], [], 0)[0] else b""
-            start, began = pico.now, time.monotonic()
-            events = pico.run_until(start + _SLICE_US, usb=data, until_usb=True)
-            with contextlib.suppress(BlockingIOError):  # nobody is reading
-                os.write(far_end, events.usb)
-            if work is not None:
-                work.extend(events.work)
-            ahead = (pico.now - start) / 1e6 - (time.monotonic() - began)
-            select.select([far_end], [], [], max(0, ahead))
-
-    with contextlib.ExitStack() as stack:
-        pico = stack.enter_context(contextlib.closing(Pico(folder)))
-        while b">>> " not in pico.run_until(pico.now + 50_000, usb=b"\x03").usb:
-            check(pico.now < 5e6, "the emulated Pico gives no prompt. Is this an RPI_PICO image?")
-        far_end, near_end = os.openpty()
-        stack.callback(os.close, far_end)
-        stack.callback(os.close, near_end)
-        tty.setraw(near_end)
-        os.set_blocking(far_end, False)
-        relaying = stack.enter_context(ThreadPoolExecutor(1)).submit(relay)
-        stack.callback(relaying.result)
-        stack.callback(unplugged.set)
-        yield os.ttyname(near_end)

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
         def receive(self) -> int: ...
 
+
 MOST_QUEUED = 24  # ESP-NOW packets; the driver has 32 buffers, and waits 2 s for a free one
 
 

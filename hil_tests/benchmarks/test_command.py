@@ -5,19 +5,20 @@ import sys
 from click.testing import CliRunner
 
 from benchmarks.__main__ import main
-from hil_tests.qemu import needs_image
 
 
 def test_missing_peers_are_named_with_how_to_get_them_and_the_rest_still_run(monkeypatch):
     monkeypatch.setenv("CC", "false")
     monkeypatch.delenv("MICROPYTHON_QEMU_IMAGE", raising=False)
-    names = ["m4ri", "board", "standalone", "nlsys", "native", "viper", "growth"]
+    monkeypatch.delenv("MICROPYTHON_PICO_IMAGE", raising=False)
+    names = ["m4ri", "board", "standalone", "pico", "nlsys", "native", "viper", "growth"]
     result = CliRunner().invoke(main, ["--quick", *names], catch_exceptions=False)
     assert result.exit_code == 0, result.output
     sections = dict(zip(names, result.output.split("\n\n")[1:], strict=True))
     assert "apt install libm4ri-dev" in sections["m4ri"]
     assert "MICROPYTHON_QEMU_IMAGE" in sections["board"]
     assert "MICROPYTHON_QEMU_IMAGE" in sections["standalone"]
+    assert "micropython.org/download/RPI_PICO" in sections["pico"]
     assert "pendulum: against" in sections["nlsys"]
     assert "at least 80" in sections["nlsys"]
     assert "at least 30" in sections["native"]
@@ -29,10 +30,3 @@ def test_a_missing_python_package_is_named(monkeypatch):
     result = CliRunner().invoke(main, ["--quick", "nlsys"], catch_exceptions=False)
     assert result.exit_code == 0, result.output
     assert "pip install control" in result.output
-
-
-@needs_image
-def test_the_standalone_loop_that_is_counted_gives_the_simulations_inputs():
-    result = CliRunner().invoke(main, ["--quick", "standalone"], catch_exceptions=False)
-    assert result.exit_code == 0, result.output
-    assert "worst found" in result.output

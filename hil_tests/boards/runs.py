@@ -5,7 +5,8 @@ import functools
 import numpy as np
 from click.testing import CliRunner
 
-from hil_tests.loops import designed, run
+from hil_tests.loops import blackout, designed, run
+from hil_tests.standalone.bench import absolute, relocking
 from treeloop._arena import build_tables
 from treeloop._cli import main
 from treeloop._design import complete
@@ -32,7 +33,11 @@ def largest():
 
 @functools.cache
 def tables_of(name):
-    """A bundled scenario's tables, or those of "tracking", "long codeword" or "largest"."""
+    """A bundled scenario's tables, or those of one of the others named here."""
+    if name == "absolute":
+        return absolute()
+    if name == "relock":
+        return relocking(("controller.budget", 60_000))
     if name == "largest":
         scenario = largest()
     elif name == "long codeword":
@@ -42,6 +47,17 @@ def tables_of(name):
     else:
         scenario = designed(name)
     return build_tables(complete(scenario))
+
+
+def with_faults(tables):
+    """The same loop through a long outage, a short one and a restart of each board."""
+    events = [
+        blackout(40, 5),
+        {"step": 80, "kind": "reset", "node": "controller"},
+        {"step": 140, "kind": "reset", "node": "observer"},
+        blackout(200, tables.patience + 2),
+    ]
+    return build_tables(tables.scenario.replace({"event": events, "plant.limit": 1e30}))
 
 
 def trace(tables, target, steps, seed=1):

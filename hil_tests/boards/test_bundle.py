@@ -44,6 +44,7 @@ def test_firmware_compiles_to_viper_for_every_board(name, architecture):
         (6 | 3 << 8 | 7 << 10, "armv7m"),
         (6 | 3 << 8 | 10 << 10, "xtensawin"),
         (6 | 3 << 8 | 11 << 10 | 1 << 16, "rv32imc"),
+        (6 | 3 << 8 | 9 << 10, "bytecode"),
         (6 | 3 << 8, "bytecode"),
         (6 | 2 << 8 | 4 << 10, "bytecode"),
         (5 | 4 << 10, "source"),
@@ -54,6 +55,18 @@ def test_board_gets_the_fastest_form_that_it_loads(value, expected):
     architecture, reason = mpy.best_architecture(value)
     assert architecture == expected
     assert (reason is None) == (expected in ARCHITECTURE_NUMBERS)
+
+
+def test_compiler_that_miscompiles_viper_is_refused(tmp_path, monkeypatch):
+    version = "MicroPython v1.27.0 on 2025-12-09; mpy-cross emitting mpy v6.3"
+    monkeypatch.setattr(mpy, "_compiler_version", lambda: version)
+    result = write(tmp_path, "--arch", "armv6m")
+    assert result.exit_code == 2
+    assert "pip install --upgrade mpy-cross" in result.stderr
+
+
+def test_viper_for_an_esp8266_is_said_not_to_fit(tmp_path):
+    assert "500 bytes of native code" in write(tmp_path, "--arch", "xtensa").stderr
 
 
 def test_bundle_holds_only_its_role_and_a_true_manifest(tmp_path):

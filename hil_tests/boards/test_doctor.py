@@ -37,7 +37,7 @@ def test_bare_board_is_sound_and_not_flashed():
         assert expected in result.stdout
 
 
-@pytest.mark.parametrize("faults", [Faults(input_buffer=100), Faults(corrupt=0.0003)], ids=str)
+@pytest.mark.parametrize("faults", [Faults(input_buffer=100), Faults(corrupt=0.0003)])
 def test_link_that_loses_or_changes_bytes_is_found(faults):
     with StandIn(faults=faults) as board:
         status, report = doctor(board)
@@ -51,3 +51,12 @@ def test_damaged_tables_are_found(tmp_path):
         status, report = doctor(board)
     assert status == 3
     assert "tables are cut short or damaged" in report["problems"][0]
+
+
+def test_damaged_known_answers_are_named_and_no_stall_is_blamed(tmp_path):
+    with loaded_board(tmp_path) as board:
+        answers = tmp_path / "treeloop_fw/answers.bin"
+        answers.write_bytes(answers.read_bytes()[:700] + answers.read_bytes()[720:])
+        status, report = doctor(board)
+    assert status == 3
+    assert "answers.bin is missing or damaged" in report["problems"][0]

@@ -5,9 +5,8 @@ import json
 import pytest
 
 from hil_tests.boards.runs import treeloop
-from hil_tests.boards.standins import assert_equals_native, flash, loaded_board, run_on
-from hil_tests.emulate.terminal import eventually
-from treeloop._boards import bundle, remote
+from hil_tests.boards.standins import assert_equals_native, flash, loaded_board
+from treeloop._boards import bundle, port, repl
 from treeloop._boards.emulator import Faults, StandIn
 
 USERS_MAIN = "import time\nwhile True:\n    time.sleep(0.01)\n"
@@ -84,43 +83,28 @@ def test_flash_outlasts_one_watchdog_reset_during_the_upload(tmp_path):
 
 
 def test_file_that_arrives_changed_is_caught_before_the_board_is_made_to_boot_it(monkeypatch):
-    write_files = bundle.write_files
+    run = repl.RawRepl.run
 
-    def damage(files, folder):
-        write_files(files | {"treeloop_fw/observer.bin": b"damaged"}, folder)
+    def damage(board, source):
+        return run(board, source.replace("file.close()", "file.write(b'!'); file.close()"))
 
-    monkeypatch.setattr(bundle, "write_files", damage)
+    monkeypatch.setattr(repl.RawRepl, "run", damage)
+    monkeypatch.setattr(port, "REBOOT_TIME", 0)
     with StandIn() as board:
         result = flash(board, "example1", "observer")
         assert result.exit_code == 3
-        assert "observer.bin differs" in result.stderr
+        assert ".bin differs on the board" in result.stderr
         assert not (board.root / "main.py").exists()
-
-
-def test_app_starts_at_boot_and_is_replaced_without_a_backup(tmp_path):
-    app = tmp_path / "app.py"
-    app.write_text(
-        "from treeloop_fw.arena import load, output_unit\n"
-        "with open('unit.txt', 'w') as file:\n"
-        "    file.write(str(output_unit(load('treeloop_fw/observer.bin'), 0)))\n" + USERS_MAIN
-    )
-    with StandIn() as board:
-        assert flash(board, "example1", "observer", "--app", app, "--arch", "source").exit_code == 0
-        unit = board.root / "unit.txt"
-        eventually(lambda: unit.exists() and unit.read_text())
-        assert float(unit.read_text()) > 0
-        assert flash(board).exit_code == 0
-        assert run_on(board, "--steps", 10).exit_code == 0
-        assert not list(board.root.glob("main_*"))
 
 
 @pytest.mark.parametrize("command", [["flash", "example1", "--role", "both"], ["doctor"]])
 def test_missing_or_mute_port_is_named(command, tmp_path, monkeypatch):
-    monkeypatch.setattr(remote, "PATIENCE", 0.3)
+    monkeypatch.setattr(repl, "PATIENCE", 0.3)
     for options, status, message in (
         ([], 2, "USB serial port"),
         (["--port", tmp_path / "ttyACM9"], 3, "no such port"),
         (["--port", "loop://"], 3, "no MicroPython prompt"),
+        (["--port", "loop://,dtr=off"], 2, "Write dtr=0 or dtr=1"),
     ):
         result = treeloop(*command, *options)
         assert result.exit_code == status

@@ -1,11 +1,8 @@
 """MicroPython behind a serial port computes exactly what the native target does."""
 
-import json
-
 import pytest
 
 from hil_tests.boards.runs import tables_of, trace, treeloop
-from hil_tests.qemu import IMAGE, needs_image
 from treeloop._boards import bundle, open_boards, unix
 from treeloop._errors import BoardError
 
@@ -18,6 +15,7 @@ from treeloop._errors import BoardError
         ("pendulum", 500),
         ("tracking", 300),
         ("faults", 3000),
+        ("relock", 300),
         ("largest", 100),
     ],
 )
@@ -49,25 +47,6 @@ def test_interpreter_that_dies_is_reported_with_its_last_words(monkeypatch):
     result = treeloop("run", "example1", "--target", "micropython")
     assert result.exit_code == 3
     assert "ZeroDivisionError" in result.stderr
-
-
-@needs_image
-@pytest.mark.parametrize("name", ["example1", "example2", "pendulum", "tracking"])
-def test_cortex_m3_equals_native_with_the_heap_locked(name):
-    tables = tables_of(name)
-    with open_boards(tables, target="qemu", image=IMAGE) as nodes:
-        assert trace(tables, nodes, 300) == trace(tables, "native", 300)
-
-
-@needs_image
-def test_instruction_counts_do_not_depend_on_the_hosts_timing():
-    arguments = ["run", "example1", "--target", "qemu", "--image", IMAGE, "--steps", 100, "--json"]
-    first, second = (json.loads(treeloop(*arguments).stdout) for _ in range(2))
-    for role in ("observer", "controller"):
-        counts = first[f"{role}_instructions"]
-        assert 1000 < counts["mean"] <= counts["max"]
-        assert second[f"{role}_instructions"] == pytest.approx(counts, abs=100)
-        assert first[f"{role}_heap"] > len(tables_of("example1").stored(role))
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@
 import functools
 import random
 from collections import deque
+from pathlib import Path
 from typing import NamedTuple
 
 from treeloop._arena import build_tables
@@ -12,6 +13,7 @@ from treeloop_fw.arena import output_unit
 from treeloop_fw.standalone import ControllerLoop, ObserverLoop
 
 PERIOD = 20_000
+CART = Path(__file__).parents[2] / "examples" / "cart.toml"
 TICKS_MASK = 2**30 - 1
 
 
@@ -27,6 +29,17 @@ def shared_start(*changes):
 def relocking(*changes):
     code = {"code.n": 48, "code.k": 12, "code.relock": True, "channel.packet_bits": 12}
     return tables_for("pendulum", *code.items(), *changes)
+
+
+@functools.cache
+def absolute(*changes):
+    """The examples' loop, whose code repeats each sample within its step."""
+    return build_tables(complete(tables_for(CART).scenario.replace(dict(changes))))
+
+
+def absolute_tree(*changes):
+    code = {"code.kind": "tree", "code.k": 16, "code.window": 6, "code.seed": 1}
+    return tables_for(CART, ("quantizer.kind", "absolute"), *code.items(), *changes)
 
 
 class TimeIsUp(Exception):
@@ -104,11 +117,12 @@ def noisy_sensor(memory, seed=0):
     return sense
 
 
-def record(tables, steps, start=0, seed=0, **options):
+def record(tables, steps, start=0, seed=0, sense=None, **options):
     """One boot of an observer, as (time, packet) pairs."""
     clock, memory = Clock(start), tables.memory("observer")
     tape = Tape(clock)
-    ObserverLoop(memory, tape, noisy_sensor(memory, seed), clock=clock, **options).run(steps)
+    sense = sense or noisy_sensor(memory, seed)
+    ObserverLoop(memory, tape, sense, clock=clock, **options).run(steps)
     return list(tape.packets)
 
 
@@ -129,8 +143,8 @@ class Output(NamedTuple):
 class Bench:
     """A controller whose actuator is not connected, and says so, which keeps the plant at rest."""
 
-    def __init__(self, tables, packets, on_drive=None, connected=False, **options):
-        self.clock = Clock()
+    def __init__(self, tables, packets, on_drive=None, connected=False, clock=None, **options):
+        self.clock = clock or Clock()
         self.outputs = []
         self.on_drive = on_drive
         self.connected = connected

@@ -1,7 +1,7 @@
 """A cart and pendulum between two MicroPython processes, with a bad relay, in virtual time.
 
-The plant is continuous, so an input applied late acts late. Neither board may run past an event
-that could affect it, which makes a run independent of the machine's load.
+Neither board may run past an event that could affect it, which makes a run independent of the
+machine's load.
 """
 
 import contextlib
@@ -18,13 +18,11 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.pico.cart import FULL_SCALE, Cart
 from treeloop._boards.interpreter import micropython_command
 
 WAIT, READ, WRITE = 0, 1, 2
 DOUBLES = Path(__file__).with_name("doubles.py")
-# The examples' calibration.
-METRES_AND_RADIANS_PER_COUNT = np.array([2, 1]) / 65536
-NEWTONS_PER_COUNT = 10 / 65535
 
 
 class Air:
@@ -123,52 +121,25 @@ class Board:
         assert self.listen() == (value >= 0)
 
 
-@dataclass(frozen=True)
-class Pins:
-    sensors: tuple[int, int]
-    motor: int
-    reverse: int
-    lamp: int
-
-
 @dataclass
 class Outcome:
     states: np.ndarray  # at each sample
     lamp: np.ndarray  # at each sample
-    last_duty: int  # before Ctrl-C
-    duty_after_ctrl_c: int
+    last_duty: float  # before Ctrl-C
+    duty_after_ctrl_c: float
     report: dict
 
 
-class Cart:
-    def __init__(self, scenario, pins):
-        self.A, self.B = np.array(scenario.plant.A), np.array(scenario.plant.B)[:, 0]
-        self.x = np.array(scenario.system.initial_bound) / 2
-        self.time = 0.0
-        self.pins = pins
-        self.levels = {pins.motor: 0, pins.reverse: 0, pins.lamp: 0}
-
-    def advance(self, time):
-        if time > self.time:
-            h = (time - self.time) / 1e6
-            force = self.levels[self.pins.motor] * (1 - 2 * self.levels[self.pins.reverse])
-            term = h * (self.A @ self.x + self.B * (force * NEWTONS_PER_COUNT))
-            for order in (2, 3, 4, 5):  # the series of the exponential
-                self.x = self.x + term
-                term = h / order * (self.A @ term)
-            self.time = time
-
-    def apply(self, writes):
-        for time, pin, value in writes:
-            self.advance(time)
-            self.levels[pin] = value
-        writes.clear()
+def apply_writes(board, cart):
+    full = {cart.pins.motor: FULL_SCALE}
+    cart.apply((time, pin, value / full.get(pin, 1)) for time, pin, value in board.writes)
+    board.writes.clear()
 
 
 def run_rig(scenario, install, relay_type, pins, steps, drift):
     """`install(role, address)` returns a board's folder. The observer is slower by `drift`."""
     rng = np.random.default_rng(1)
-    system, cart = scenario.system, Cart(scenario, pins)
+    cart = Cart(scenario, pins, rng)
     states, lamp, in_flight = [], [], []
     with contextlib.ExitStack() as stack:
         relay = relay_type(stack)
@@ -181,12 +152,12 @@ def run_rig(scenario, install, relay_type, pins, steps, drift):
                 ("observer", 1 - drift / 2, 3_456_789),
             ]
         )
-        while len(states) < steps and abs(cart.x[2]) < 0.5:
+        while len(states) < steps and cart.is_up:
             arrival = in_flight[0][0] if in_flight else np.inf
             horizon = int(min(arrival, observer.time) * controller.rate)
             if round(controller.time * controller.rate) <= horizon:
                 controller.answer(horizon)
-                cart.apply(controller.writes)
+                apply_writes(controller, cart)
             elif arrival <= observer.time:
                 relay.deliver(heapq.heappop(in_flight)[1])
             else:
@@ -194,16 +165,15 @@ def run_rig(scenario, install, relay_type, pins, steps, drift):
                 cart.advance(now)
                 states.append(cart.x)
                 lamp.append(cart.levels[pins.lamp])
-                y = system.C @ cart.x + system.measurement.bound * rng.uniform(-0.9, 0.9, 2)
-                counts = np.clip(32768 + y / METRES_AND_RADIANS_PER_COUNT, 0, 65535)
+                counts = cart.readings(0.9)
                 for _ in pins.sensors:
-                    observer.answer(round(counts[pins.sensors.index(observer.pin)]))
-                cart.x = cart.x + system.process.bound * rng.uniform(-0.9, 0.9, 4)
+                    observer.answer(counts[pins.sensors.index(observer.pin)])
+                cart.disturb()
                 for delay, data in relay.schedule(list(relay.collect()), rng):
                     heapq.heappush(in_flight, (now + delay, data))
         last_duty = cart.levels[pins.motor]
         controller.answer(-1)
         observer.answer(-1)
-        cart.apply(controller.writes)
+        apply_writes(controller, cart)
     report = json.loads((folders["controller"] / "report.json").read_text())
     return Outcome(np.array(states), np.array(lamp), last_duty, cart.levels[pins.motor], report)

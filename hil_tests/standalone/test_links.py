@@ -2,14 +2,31 @@
 
 import select
 import socket
+import sys
+from types import SimpleNamespace
+from unittest.mock import Mock
 
-from treeloop_fw.links import UdpLink
+import pytest
+
+from treeloop_fw.links import EspNowLink, UartLink, UdpLink
 
 
-def test_udp_sender_outlives_an_absent_controller_on_cpython():
+@pytest.fixture
+def address():
     with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as spare:
         spare.bind(("127.0.0.1", 0))
-        host, port = spare.getsockname()
+        return spare.getsockname()
+
+
+@pytest.fixture
+def wifi(monkeypatch):
+    station = Mock(PM_NONE=0)
+    monkeypatch.setitem(sys.modules, "network", SimpleNamespace(WLAN=lambda _: station, STA_IF=0))
+    return station
+
+
+def test_udp_sender_outlives_an_absent_controller_on_cpython(address):
+    host, port = address
     sender = UdpLink(host, port)
     for _ in range(4):  # every second one meets "connection refused"
         sender.send(memoryview(b"unheard"))
@@ -21,3 +38,60 @@ def test_udp_sender_outlives_an_absent_controller_on_cpython():
     assert receiver.buffer[: receiver.receive()] == b"heard"
     sender.close()
     receiver.close()
+
+
+def test_udp_on_a_board_keeps_wifi_awake_and_names_the_short_queue(address, wifi, capsys):
+    UdpLink(*address, listen=True).close()
+    wifi.config.assert_called_once_with(pm=wifi.PM_NONE)
+    assert "4 datagrams" in capsys.readouterr().out
+
+
+def test_udp_on_an_esp32_outlives_an_empty_datagram(address, monkeypatch):
+    class EspSocket(socket.socket):
+        closed_by_peer = False
+
+        def readinto(self, buffer):
+            count = 0 if self.closed_by_peer else self.recv_into(buffer)
+            self.closed_by_peer = count == 0
+            return count
+
+    sender = UdpLink(*address)
+    monkeypatch.setattr(socket, "socket", EspSocket)
+    monkeypatch.setattr(sys, "platform", "esp32")
+    receiver = UdpLink(*address, listen=True)
+    for packet in (b"", b"heard"):
+        sender.send(memoryview(packet))
+        assert select.select([receiver._socket], [], [], 30)[0]
+        assert receiver.buffer[: receiver.receive()] == packet
+    sender.close()
+    receiver.close()
+
+
+def test_esp_now_drops_packets_sooner_than_wait_for_a_full_driver(wifi, monkeypatch):
+    unsent = []
+
+    def send(address, packet, sync):
+        assert len(unsent) < 32, "the driver would now wait for 2 s"
+        unsent.append(bytes(packet))
+
+    def ipoll(timeout):
+        return [] if unsent else [(radio, select.POLLOUT)]
+
+    radio = Mock(send=send)
+    espnow = SimpleNamespace(ESPNow=lambda: radio, MAX_DATA_LEN=250)
+    monkeypatch.setitem(sys.modules, "espnow", espnow)
+    monkeypatch.setattr(select, "poll", lambda: Mock(ipoll=ipoll))
+    link = EspNowLink()
+    for _ in range(100):
+        link.send(memoryview(b"jammed"))
+    unsent.clear()
+    link.send(memoryview(b"clear"))
+    assert unsent == [b"clear"]
+
+
+def test_uart_whose_write_waits_is_named_at_start_up(monkeypatch, capsys):
+    UartLink(Mock())
+    assert capsys.readouterr().out == ""
+    monkeypatch.setattr(sys, "platform", "pyboard")
+    UartLink(Mock())
+    assert "waits until a packet is sent" in capsys.readouterr().out

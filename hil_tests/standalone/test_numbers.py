@@ -5,7 +5,7 @@ from array import array
 
 import pytest
 
-from hil_tests.standalone.bench import relocking, shared_start
+from hil_tests.standalone.bench import absolute, relocking, shared_start
 from hil_tests.wasm import run_on_32_bits
 from treeloop._boards.bundle import write_files
 from treeloop._lowering.source import plain_package
@@ -119,12 +119,14 @@ print(sys.maxsize, world.locked, controller.report()["joins"])
 """
 
 
-def test_steps_and_scales_allocate_nothing_on_32_bits(tmp_path):
+@pytest.mark.parametrize("make", [relocking, absolute])
+def test_steps_and_scales_allocate_nothing_on_32_bits(tmp_path, make):
     sources = plain_package(["treeloop_fw.standalone", "treeloop_fw.scale"])
     files = {path: source.encode() for path, source in sources.items()}
-    files |= {f"{role}.bin": relocking().stored(role) for role in ("observer", "controller")}
+    files |= {f"{role}.bin": make().stored(role) for role in ("observer", "controller")}
     write_files(files, tmp_path)
-    largest_int, locked_steps, joins = map(int, run_on_32_bits(LOOPBACK, tmp_path).split())
+    printed = run_on_32_bits(LOOPBACK, tmp_path)
+    largest_int, locked_steps, joins = map(int, printed.split()[-3:])
     assert largest_int == 2**31 - 1
     assert locked_steps > 60
     assert joins == 2

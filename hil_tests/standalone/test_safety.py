@@ -1,6 +1,5 @@
 """However a loop goes wrong, the actuator ends up safe and the user is told why."""
 
-import sys
 from itertools import pairwise
 from types import SimpleNamespace
 
@@ -11,6 +10,7 @@ from hil_tests.standalone.bench import (
     Bench,
     Clock,
     Tape,
+    absolute,
     between,
     noisy_sensor,
     record,
@@ -51,12 +51,12 @@ def test_stalled_program_is_made_safe_within_four_periods_and_then_carries_on():
 
 
 @pytest.mark.parametrize("policy", ["hold", "estimate"])
-def test_silent_link_ends_in_the_safe_value_whatever_the_unlocked_policy(policy):
-    tables = shared_start(("controller.unlocked", policy))
+@pytest.mark.parametrize("make", [shared_start, absolute])
+def test_silent_link_ends_in_the_safe_value_whatever_the_unlocked_policy(make, policy):
+    tables = make(("controller.unlocked", policy))
     bench = Bench(tables, record(tables, 10)).play(60)
-    window = tables.code.window
-    assert bench.locked_during(1, 8 + window)
-    assert {out.input for out in bench.during(11 + window, 60)} == {None}
+    assert bench.locked_during(1, 8 + tables.patience)
+    assert {out.input for out in bench.during(11 + tables.patience, 60)} == {None}
 
 
 def test_flood_of_packets_does_not_hold_a_step_back():
@@ -82,21 +82,6 @@ def test_watchdog_is_fed_while_waiting_and_starved_by_a_stall():
     assert gaps[-2] < PERIOD / 10
 
 
-def test_port_without_virtual_timers_gets_a_hardware_one(monkeypatch):
-    hardware = Clock()
-
-    def timer(number):
-        if number < 0:
-            raise ValueError("invalid Timer number")
-        return hardware
-
-    armed = []
-    monkeypatch.setitem(sys.modules, "machine", SimpleNamespace(Timer=timer))
-    stream = record(shared_start(), 2)
-    Bench(shared_start(), stream, lambda _: armed.append(hardware.callback), timer=None).play(2)
-    assert armed[0] is not None
-
-
 def stalling_observer(tables, periods):
     clock, memory = Clock(), tables.memory("observer")
     tape, read = Tape(clock), noisy_sensor(memory)
@@ -110,11 +95,12 @@ def stalling_observer(tables, periods):
 
 
 @pytest.mark.parametrize(("periods", "stalls"), [(3, 0), (10, 1)])
-def test_stalled_observer_catches_up_or_starts_a_new_stream(periods, stalls):
-    observer, tape = stalling_observer(relocking(), periods)
+@pytest.mark.parametrize("make", [relocking, absolute])
+def test_stalled_observer_catches_up_or_starts_a_new_stream(make, periods, stalls):
+    observer, tape = stalling_observer(make(), periods)
     observer.run(80)
     assert observer.stalls == stalls
-    assert Bench(relocking(), between(tape.packets, 0, 80)).play(80).locked_during(45, 80)
+    assert Bench(make(), between(tape.packets, 0, 80)).play(80).locked_during(45, 80)
 
 
 def test_stalled_observer_without_relock_stops_and_says_why():
@@ -146,3 +132,5 @@ def test_bad_timing_is_refused_with_the_actuator_safe():
         record(shared_start(), 1, gap_us=PERIOD)
     with pytest.raises(ValueError, match="wait_us"):
         Bench(shared_start(), [], wait_us=PERIOD)
+    with pytest.raises(ValueError, match="hold_us"):
+        Bench(shared_start(), [], hold_us=-1)

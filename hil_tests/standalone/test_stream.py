@@ -8,6 +8,8 @@ import pytest
 from hil_tests.standalone.bench import (
     PERIOD,
     Bench,
+    absolute,
+    absolute_tree,
     between,
     delayed,
     noisy_sensor,
@@ -19,14 +21,15 @@ from treeloop._sim.local import LocalNodes
 from treeloop_fw import standalone
 from treeloop_fw.radio import header, reception
 
-both = pytest.mark.parametrize("make", [shared_start, relocking])
+every = pytest.mark.parametrize("make", [shared_start, relocking, absolute, absolute_tree])
+with_absolute_samples = pytest.mark.parametrize("make", [absolute, absolute_tree])
 
 
 def inputs(bench):
     return [(out.input, out.locked) for out in bench.outputs]
 
 
-@both
+@every
 def test_duplicates_reordering_junk_and_other_rigs_change_no_input(make):
     tables, rng = make(), random.Random(1)
     stream = record(tables, 120)
@@ -38,7 +41,7 @@ def test_duplicates_reordering_junk_and_other_rigs_change_no_input(make):
     traffic += [(time, rng.randbytes(rng.randrange(1, 300))) for time, _ in stream]
     traffic += record(tables, 120, seed=1, pair=1)
     traffic += record(tables, 120, seed=2, period_us=PERIOD + 1)
-    traffic += record(make(("code.seed", 2)), 120, seed=3)
+    traffic += record(make(("controller.budget", 10**6)), 120, seed=3)
     traffic += delayed(record(tables, 100, start=1, seed=4), 2)  # a second live observer
     messy = Bench(tables, traffic).play(119.5)
     assert inputs(messy) == inputs(clean)
@@ -55,7 +58,7 @@ def test_packet_of_a_later_format_is_foreign(monkeypatch):
     assert all(out.input is None for out in bench.outputs)
 
 
-@both
+@every
 def test_restarted_observer_is_followed_and_its_earlier_boot_is_not(make):
     tables = make()
     old, new = record(tables, 60), record(tables, 130, start=round(70.4 * PERIOD), seed=1)
@@ -76,7 +79,7 @@ def test_live_observer_wins_the_controller_back_from_an_impostor():
     assert bench.locked_during(220, 260)
 
 
-@both
+@every
 def test_lost_first_steps_keep_the_shared_start(make):
     bench = Bench(make(), between(record(make(), 60), 5, 60)).play(60)
     assert bench.locked_during(20, 60)
@@ -92,11 +95,35 @@ def test_running_stream_is_joined_with_relock_and_refused_without():
     assert refused.loop.report()["missed_start"] == 480
 
 
+@with_absolute_samples
+def test_absolute_loop_acts_from_the_first_packets_after_any_start_outage_or_restart(make):
+    tables = make()
+    running, restarted = delayed(record(tables, 300), -100), record(tables, 60, start=260 * PERIOD)
+    traffic = between(running, 0, 40) + between(running, 140, 200) + between(restarted, 270, 320)
+    bench = Bench(tables, traffic).play(320)
+    decoding = tables.code.window - 1
+    for first, last in ((0, 40), (140, 200), (270, 320)):
+        assert bench.locked_during(first + decoding, last)
+    assert bench.locked_during(40, 38 + tables.patience)
+    assert {out.input for out in bench.during(41 + tables.patience, 140)} == {None}
+    report = bench.loop.report()
+    assert (report["missed_start"], report["stale"], report["joins"]) == (0, 0, 2)
+
+
+def test_absolute_loop_with_the_least_patience_follows_a_restarted_observer():
+    tables = absolute(("controller.patience", 1))
+    traffic = record(tables, 20) + record(tables, 20, start=20 * PERIOD + 7000)
+    bench = Bench(tables, traffic).play(40)
+    assert bench.locked_during(0, 20)
+    assert bench.locked_during(24, 40)
+
+
 @pytest.mark.parametrize("slip", [-50, -20, 3.5, 20])
-def test_lock_returns_after_a_long_silence_in_which_the_clocks_part(slip):
-    stream = record(relocking(), 320)
+@pytest.mark.parametrize("make", [relocking, absolute])
+def test_lock_returns_after_a_long_silence_in_which_the_clocks_part(make, slip):
+    stream = record(make(), 320)
     traffic = between(stream, 0, 30) + delayed(between(stream, 130, 320), slip)
-    assert Bench(relocking(), traffic).play(320 + slip).locked_during(295 + slip, 320 + slip)
+    assert Bench(make(), traffic).play(320 + slip).locked_during(295 + slip, 320 + slip)
 
 
 @pytest.mark.parametrize("drift", [-0.02, -0.005, 0.005, 0.02])

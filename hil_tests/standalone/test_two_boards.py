@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from hil_tests.standalone.bench import tables_for
-from hil_tests.standalone.rig import Air, Cable, Pins, run_rig
+from benchmarks.pico.cart import PICO, Pins
+from hil_tests.standalone.bench import absolute, relocking, shared_start
+from hil_tests.standalone.rig import Air, Cable, run_rig
 from treeloop._boards.app import read_app
 from treeloop._boards.bundle import build_bundle, write_files
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
-PICO = Pins(sensors=(26, 27), motor=16, reverse=17, lamp=15)
 ESP32 = Pins(sensors=(34, 35), motor=25, reverse=26, lamp=27)
 
 
@@ -41,12 +41,10 @@ def assert_held(outcome, steps, drift):
 
 
 @pytest.mark.parametrize(
-    ("name", "steps", "drift"),
-    [("pendulum", 5000, 0.005), (EXAMPLES / "cart.toml", 1000, -0.005)],
-    ids=["shared start", "relock"],
+    ("make", "steps", "drift"), [(shared_start, 5000, 0.005), (relocking, 1000, -0.005)]
 )
-def test_udp_holds_the_pendulum_through_a_bad_relay(tmp_path, name, steps, drift):
-    tables = tables_for(name)
+def test_udp_holds_the_pendulum_through_a_bad_relay(tmp_path, make, steps, drift):
+    tables = make()
     install = installer(tmp_path, tables, "pico_uart", udp=True)
     outcome = run_rig(tables.scenario, install, Air, PICO, steps, drift)
     assert_held(outcome, steps, drift)
@@ -59,7 +57,7 @@ def test_udp_holds_the_pendulum_through_a_bad_relay(tmp_path, name, steps, drift
     ("example", "relay", "pins"), [("pico_uart", Cable, PICO), ("esp32_espnow", Air, ESP32)]
 )
 def test_example_holds_the_pendulum(tmp_path, example, relay, pins):
-    tables = tables_for(EXAMPLES / "cart.toml")
+    tables = absolute()
     install = installer(tmp_path, tables, example)
     outcome = run_rig(tables.scenario, install, relay, pins, 500, 0.005)
     assert_held(outcome, 500, 0.005)

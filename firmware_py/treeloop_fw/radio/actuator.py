@@ -54,7 +54,8 @@ class Actuator:
         clear(self.inputs, 0, len(self.inputs))
 
     def guard(self) -> None:
-        timer, tick = self._timer, self._tick_ms
+        timer = self._timer
+        tick = self._tick_ms
         if self._hard:
             timer.init(mode=timer.PERIODIC, period=tick, callback=self._callback, hard=True)
         elif timer:

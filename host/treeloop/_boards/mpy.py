@@ -18,7 +18,9 @@ _BY_NUMBER = {
 }  # fmt: skip
 NATIVE = tuple(dict.fromkeys(_BY_NUMBER.values()))
 ESP8266 = "xtensa"
-ESP8266_LIMIT = "an ESP8266 has room for about 500 bytes of native code, and treeloop needs far more"
+ESP8266_LIMIT = (
+    "an ESP8266 has room for about 500 bytes of native code, far too little for treeloop"
+)
 # mpy-cross 1.27 turns some viper for these into wrong code.
 _MISCOMPILED, _FIRST_SOUND = ("armv6m", "armv7m", "rv32imc"), (1, 28)
 _TIME_LIMIT = 60

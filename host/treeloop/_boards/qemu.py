@@ -55,8 +55,8 @@ def instructions() -> int:
 def sleep():
     csrrci(zero, 0x300, 8)
     li(a0, 0x800)
-    csrrs(zero, 0x304, a0)
-    wfi()
+    csrrs(zero, a0, 0x304)
+    data(4, 0x10500073)  # wfi, which the assembler lacks
     li(a0, 0)
 machine.mem32[0x0C000028], machine.mem32[0x0C002000], machine.mem8[0x10000001] = 1, 1 << 10, 1
 def wait_for_byte():
@@ -91,8 +91,8 @@ class Files:
         raise OSError(2)
     def open(self, path, _):
         offset, size = FILES[path.lstrip('/')]
-        return io.BytesIO(uctypes.bytes_at({address} + offset, size))
-FILES = {index!r}
+        return io.BytesIO(uctypes.bytes_at(ADDRESS + offset, size))
+ADDRESS, FILES = {address}, {index!r}
 os.mount(Files(), '/')
 """
 _SERVE = """\

@@ -27,7 +27,7 @@ class Relay:
         self._port, self._host_end = os.openpty()
         tty.setraw(self._host_end)
         os.set_blocking(self._port, False)
-        # Each read now starts with a status, which shows the flush with which pyserial opens a port.
+        # Each read now starts with a status, which shows the flush that ends pyserial's open.
         fcntl.ioctl(self._port, termios.TIOCPKT, struct.pack("i", 1))
         self.port_name = os.ttyname(self._host_end)
         self._to_board = Wire(faults, from_board=False)

@@ -1,0 +1,107 @@
+"""Two emulated Picos run the Pico example as it stands, with a bad wire and a simulated cart.
+
+Both advance through their own time in turn, so a run does not depend on this computer's speed.
+"""
+
+import contextlib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.harness import check
+from benchmarks.pico.cart import PICO, Cart
+from benchmarks.pico.chip import Pico
+from benchmarks.pico.usb import plugged_pico
+from treeloop._arena import Role, Tables
+from treeloop._boards.app import read_app
+from treeloop._boards.flash import flash
+from treeloop._boards.handshake import ROLE_BITS
+from treeloop._scenario import Scenario
+from treeloop_fw.framing import DIGIT
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+BYTE_US = 10e6 / 115200
+_SLICES = 8  # of a period; the sensors' voltages change once in each
+_BOOT_LIMIT_US = 5e6
+
+
+def flash_example(tables: Tables, role: Role, folder: Path) -> None:
+    app, notices = read_app(EXAMPLES / "pico_uart" / f"{role}.py", [role]), list[str]()
+    with plugged_pico(folder) as board:
+        flash(tables, [role], board.port, notices.append, app=app)
+    check(not notices, f"flashing the {role}: {' '.join(notices)}")
+
+
+@dataclass(frozen=True)
+class Period:
+    """`work` has the cycles of each of a chip's spells between two waits."""
+
+    angle: float
+    locked: bool
+    work: dict[Role, list[int]]
+
+
+class Rig:
+    """The wire loses this share of its packets. `spare_adc` is GP28's reading on both chips."""
+
+    def __init__(self, scenario: Scenario, chips: Mapping[Role, Pico]) -> None:
+        self.chips = chips
+        self.rng = np.random.default_rng(1)
+        self.cart = Cart(scenario, PICO, self.rng)
+        self.loss = 0.0
+        self.spare_adc = 0
+        self.levels: dict[Role, dict[int, float]] = {role: {} for role in chips}
+        self.printed = b""
+        self._period = 1e6 * (scenario.system.dt or 0)
+        self._now = self._wire_free_at = 0.0
+        self._is_lost = False
+        start = self.cart.x
+        while not self.step().locked:  # a hand holds the pendulum until the lamp is lit
+            self.cart.x = start
+            check(self._now < _BOOT_LIMIT_US, f"no lock after the boot: {self.printed!r}")
+
+    def step(self) -> Period:
+        work: dict[Role, list[int]] = {role: [] for role in self.chips}
+        for _ in range(_SLICES):
+            self._now += self._period / _SLICES
+            # The converters' 12 bits and the slices add errors of their own.
+            adc = [*(count >> 4 for count in self.cart.readings(0.4)), self.spare_adc]
+            sensing = self.chips["observer"].run_until(self._now, adc=adc)
+            arrivals = list(self._carry(sensing.uart))
+            driving = self.chips["controller"].run_until(self._now, adc=adc, uart=arrivals)
+            self.cart.apply(driving.pins)
+            self.cart.advance(self._now)
+            for role, events in zip(ROLE_BITS, (sensing, driving), strict=True):
+                work[role] += events.work
+                self.levels[role] |= {pin: level for _, pin, level in events.pins}
+                self.printed += events.usb
+        self.cart.disturb()
+        return Period(float(self.cart.x[2]), bool(self.cart.levels[PICO.lamp]), work)
+
+    def _carry(self, sent: list[tuple[float, int]]) -> Iterator[tuple[float, int]]:
+        for time, byte in sent:
+            self._wire_free_at = max(self._wire_free_at, time) + BYTE_US
+            if byte < DIGIT:  # a packet starts
+                self._is_lost = self.rng.random() < self.loss
+            if not self._is_lost:
+                yield self._wire_free_at, byte
+
+    def run(self, steps: int) -> Iterator[Period]:
+        """Lose a fifth of the packets, and all of them for 8 steps in every 250."""
+        for step in range(steps):
+            self.loss = 1 if 150 <= step % 250 < 158 else 0.2
+            yield self.step()
+            check(self.cart.is_up, f"the pendulum fell in step {step}: {self.printed!r}")
+
+
+@contextlib.contextmanager
+def powered(scenario: Scenario, folders: Mapping[Role, Path]) -> Iterator[Rig]:
+    """Power on two flashed chips, and give the rig once the controller has the lock."""
+    with contextlib.ExitStack() as stack:
+        chips = {
+            role: stack.enter_context(contextlib.closing(Pico(folder)))
+            for role, folder in folders.items()
+        }
+        yield Rig(scenario, chips)

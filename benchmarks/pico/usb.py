@@ -1,0 +1,59 @@
+"""An emulated Pico left running behind a serial port, as if it were plugged in."""
+
+import contextlib
+import os
+import select
+import threading
+import time
+import tty
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from benchmarks.harness import check
+from benchmarks.pico.chip import Pico
+
+_SLICE_US = 2000
+
+
+@dataclass
+class PluggedPico:
+    """`adc` may be changed as it runs. The chip keeps `levels` of its pins and `work` current."""
+
+    port: str
+    adc: list[int] = field(default_factory=lambda: [0, 0, 0])
+    levels: dict[int, float] = field(default_factory=dict)
+    work: list[int] = field(default_factory=list)
+
+
+def _relay(pico: Pico, board: PluggedPico, cable: int, unplugged: threading.Event) -> None:
+    while not unplugged.is_set():
+        data = os.read(cable, 4096) if select.select([cable], [], [], 0)[0] else b""
+        start, began = pico.now, time.monotonic()
+        events = pico.run_until(start + _SLICE_US, usb=data, adc=board.adc, until_usb=True)
+        board.levels |= {pin: level for _, pin, level in events.pins}
+        board.work += events.work
+        with contextlib.suppress(BlockingIOError):  # nobody is reading
+            os.write(cable, events.usb)
+        ahead = (pico.now - start) / 1e6 - (time.monotonic() - began)
+        select.select([cable], [], [], max(0, ahead))
+
+
+@contextlib.contextmanager
+def plugged_pico(folder: Path) -> Iterator[PluggedPico]:
+    """Run a Pico, at its REPL and never faster than a real one. Its flash is kept in `folder`."""
+    with contextlib.ExitStack() as stack:
+        pico = stack.enter_context(contextlib.closing(Pico(folder)))
+        while b">>> " not in pico.run_until(pico.now + 50_000, usb=b"\x03").usb:
+            check(pico.now < 5e6, "the emulated Pico gives no prompt. Is this an RPI_PICO image?")
+        far_end, near_end = os.openpty()
+        stack.callback(os.close, far_end)
+        stack.callback(os.close, near_end)
+        tty.setraw(near_end)
+        os.set_blocking(far_end, False)
+        board, unplugged = PluggedPico(os.ttyname(near_end)), threading.Event()
+        pool = stack.enter_context(ThreadPoolExecutor(1))
+        stack.callback(pool.submit(_relay, pico, board, far_end, unplugged).result)
+        stack.callback(unplugged.set)
+        yield board

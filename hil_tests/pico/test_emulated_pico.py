@@ -1,0 +1,145 @@
+"""The Pico example and the serial server on MicroPython's rp2 port, with its real drivers."""
+
+import contextlib
+import shutil
+from pathlib import Path
+
+import pytest
+
+from benchmarks.pico.cart import PICO
+from benchmarks.pico.chip import Pico
+from benchmarks.pico.rig import BYTE_US, EXAMPLES, flash_example, powered
+from benchmarks.pico.usb import plugged_pico
+from hil_tests.boards.runs import trace, treeloop
+from hil_tests.emulate.terminal import eventually
+from hil_tests.pico.image import needs_pico
+from hil_tests.standalone.bench import CART, PERIOD, absolute, record
+from treeloop._boards import open_boards
+from treeloop._boards.port import Port
+from treeloop._boards.remote import Board
+
+pytestmark = needs_pico
+
+STEPS = 10_000
+WATCHING, DONE, ALLOCATED, STALLED = 2, 3, 4, 5
+HEAP_WATCH = {
+    "boot.py": Path(__file__).with_name("boot.py").read_text(),
+    "heap_watch.py": (Path(__file__).parents[1] / "heap_watch.py").read_text(),
+}
+CONTROLLER = (EXAMPLES / "pico_uart" / "controller.py").read_text()
+
+# The 30th call of `drive` turns the motor on, and then stalls for half a second.
+STALLING = f"""
+import machine
+
+@micropython.viper
+def spin(turns: int):
+    while turns:
+        turns -= 1
+
+def stalling_drive(inputs, locked):
+    global calls
+    calls += 1
+    drive(inputs, locked)
+    if calls == 30:
+        motor.duty_u16(30000)
+        stalled.on()
+        STALL
+        stalled.off()
+
+calls, stalled, echo = 0, Pin({STALLED}, Pin.OUT, value=0), Pin(6, Pin.IN, Pin.PULL_DOWN)
+loop = ControllerLoop(tables, link, stalling_drive, stop)
+"""
+
+
+def put_files(port_name, files):
+    with contextlib.closing(Port(port_name)) as port:
+        board = Board(port)
+        for path, text in files.items():
+            board.write_file(path, text.encode())
+        board.restart()
+
+
+@pytest.fixture(scope="module")
+def example(tmp_path_factory):
+    """Gives the flash of a chip with the example's role on it, and these files added."""
+    flashed = tmp_path_factory.mktemp("flashed")
+
+    def chip(role, files):
+        if not (flashed / role).exists():
+            flash_example(absolute(), role, flashed / role)
+        folder = shutil.copytree(flashed / role, tmp_path_factory.mktemp(role) / "chip")
+        with plugged_pico(folder) as board:
+            put_files(board.port, files)
+        return folder
+
+    return chip
+
+
+@pytest.mark.parametrize("stall", ["spin(5_000_000)", "machine.time_pulse_us(echo, 1, 500_000)"])
+def test_motor_stops_within_four_periods_of_a_stall(example, stall, record_property):
+    program = CONTROLLER.replace(
+        "loop = ControllerLoop(tables, link, drive, stop)\n", STALLING.replace("STALL\n", stall + "\n")
+    )
+    wire = [
+        (time + BYTE_US * (21 * (index % 4) + place), byte)
+        for index, (time, packet) in enumerate(record(absolute(), 100, start=1_500_000))
+        for place, byte in enumerate(packet)
+    ]
+    with contextlib.closing(Pico(example("controller", {"main.py": program}))) as pico:
+        pins = pico.run_until(3_500_000, uart=wire).pins
+    start = next(time for time, pin, level in pins if pin == STALLED and level)
+    end = next(time for time, pin, _ in pins if pin == STALLED and time > start)
+    motor = [(time, duty) for time, pin, duty in pins if pin == PICO.motor]
+    assert [duty for time, duty in motor if time < start][-1] > 0.4
+    stopped = next(time for time, duty in motor if time > start and duty == 0)
+    record_property("found", f"{stall}: stop() after {(stopped - start) / 1000:.0f} ms")
+    assert end - start > 300_000
+    assert stopped - start <= 4 * PERIOD
+    assert all(duty == 0 for time, duty in motor if stopped <= time <= end)
+    assert [level for _, pin, level in pins if pin == PICO.lamp][-1] == 1
+
+
+def watched_run(folders, steps):
+    """The periods of a run, and the roles that allocated in it."""
+    with powered(absolute().scenario, folders) as rig:
+        rig.spare_adc = 4095
+        list(rig.run(10))
+        assert all(levels[WATCHING] for levels in rig.levels.values())
+        periods = list(rig.run(steps))
+        rig.spare_adc = 0
+        list(rig.run(10))
+    assert all(levels[DONE] for levels in rig.levels.values())
+    return periods, [role for role, levels in rig.levels.items() if levels.get(ALLOCATED)]
+
+
+def test_example_holds_the_pendulum_and_allocates_nothing(example):
+    folders = {role: example(role, HEAP_WATCH) for role in ("observer", "controller")}
+    periods, allocating = watched_run(folders, STEPS)
+    assert allocating == []
+    assert all(period.locked for period in periods)
+    assert max(abs(period.angle) for period in periods) < 0.15
+
+
+def test_one_float_in_drive_would_be_noticed(example):
+    careless = CONTROLLER.replace("abs(duty))", "int(abs(duty) * 1.0))")
+    folders = {
+        "observer": example("observer", HEAP_WATCH),
+        "controller": example("controller", HEAP_WATCH | {"main.py": careless}),
+    }
+    assert watched_run(folders, 5)[1] == ["controller"]
+
+
+def test_serial_steps_equal_native_and_allocate_nothing(tmp_path):
+    with plugged_pico(tmp_path) as board:
+        result = treeloop("flash", CART, "--role", "both", "--port", board.port)
+        assert "viper for armv6m" in result.stdout, result.stderr
+        put_files(board.port, HEAP_WATCH)
+        ports = {"observer": board.port, "controller": board.port}
+        with open_boards(absolute(), target="ports", **ports) as nodes:
+            board.adc[2] = 4095
+            eventually(lambda: board.levels.get(WATCHING))
+            assert trace(absolute(), nodes, STEPS) == trace(absolute(), "native", STEPS)
+            board.adc[2] = 0
+            eventually(lambda: board.levels.get(DONE))
+    assert not board.levels.get(ALLOCATED)

@@ -26,7 +26,9 @@ def pytest_addoption(parser):
 def pytest_configure(config):
     ports = [config.getoption(name) for name in ("observer", "controller")]
     if any(port is not None for port in ports) and not all(ports):
-        raise pytest.UsageError("Give both --observer and --controller; the same port for one board.")
+        raise pytest.UsageError(
+            "Give both --observer and --controller; the same port for one board."
+        )
     if all(ports) and config.getoption("numprocesses", None):
         raise pytest.UsageError("Only one process can use a board. Leave out -n.")
     if not config.getoption("rate") > 0:
@@ -34,11 +36,11 @@ def pytest_configure(config):
 
 
 def pytest_terminal_summary(terminalreporter):
-    """End with what the acceptance tests have found."""
+    """End with what the tests on boards have measured."""
     reports = terminalreporter.getreports("passed") + terminalreporter.getreports("failed")
     findings = [text for each in reports for name, text in each.user_properties if name == "found"]
     if findings:
-        terminalreporter.section("acceptance report")
+        terminalreporter.section("report on the boards")
         terminalreporter.line("\n".join(findings))
 
 

@@ -42,8 +42,8 @@ def serial_pendulum(options: Options) -> Lines:
     with tempfile.TemporaryDirectory() as folder, plugged_pico(Path(folder)) as board:
         report = flash(tables, list(ROLE_BITS), board.port, print)
         check(report["arch"] == "armv6m", "viper failed its test")
-        ports = dict.fromkeys(ROLE_BITS, board.port)
-        with open_boards(tables, target="ports", **ports) as nodes:
+        port = board.port
+        with open_boards(tables, target="ports", observer=port, controller=port) as nodes:
             before = sum(board.work)
             summary = simulate(tables, steps, nodes)
             cycles = sum(board.work) - before

@@ -27,7 +27,7 @@ def test_board_that_misbehaves_fails_with_its_cause_and_keeps_its_files(tmp_path
     with StandIn(tmp_path, Faults(input_buffer=100)) as board:
         done = accept("--observer", board.port, "--controller", board.port, "-k", "flash or link")
     assert done.returncode == pytest.ExitCode.TESTS_FAILED
-    report = done.stdout.partition("acceptance report")[2]
+    report = done.stdout.partition("report on the boards")[2]
     assert "your main.py is now main_backup1.py" in report
     assert f"{board.port}: the link loses or changes bytes" in report
     assert "1 failed, 1 passed" in report

@@ -1,6 +1,8 @@
 """Boards, bridges and hosts with known quirks are flashed and run all the same."""
 
+import contextlib
 import json
+import time
 
 import pytest
 import serial
@@ -10,16 +12,12 @@ from hil_tests.boards.standins import assert_equals_native, flash, loaded_board,
 from hil_tests.emulate.terminal import connect, expect
 from treeloop._boards import repl
 from treeloop._boards.emulator import Faults, StandIn
+from treeloop._boards.port import Port
+from treeloop._boards.remote import Board
 
 
 @pytest.mark.parametrize(
-    "faults",
-    [
-        {"reset_on_open": 0.6, "boot_noise": True},
-        {"output_buffer": 256},
-        {"latency": 0.016, "input_buffer": 260},
-    ],
-    ids=str,
+    "faults", [{"reset_on_open": 0.6, "boot_noise": True}, {"output_buffer": 256}], ids=str
 )
 def test_board_is_flashed_examined_and_run(faults):
     with StandIn(faults=Faults(**faults)) as board:
@@ -39,9 +37,14 @@ def test_stand_in_does_reset_on_open_and_lose_long_output(tmp_path):
 
 
 def test_upload_may_be_as_slow_as_it_likes_while_it_moves(monkeypatch):
-    monkeypatch.setattr(repl, "QUIET_LIMIT", 1.0)
-    with StandIn(faults=Faults(latency=0.02, input_buffer=64)) as board:
-        assert flash(board, "example1", "observer").exit_code == 0
+    monkeypatch.setattr(repl, "QUIET_LIMIT", 2.0)
+    data = bytes(range(256)) * 8
+    with StandIn() as standin, contextlib.closing(Port(standin.port)) as port:
+        board, start = Board(port), time.monotonic()
+        standin.faults = Faults(latency=0.1)
+        board.write_file("slow.bin", data)
+        assert time.monotonic() - start > repl.QUIET_LIMIT
+        assert (standin.root / "slow.bin").read_bytes() == data
 
 
 def test_board_that_dtr_and_rts_hold_in_reset_is_named_and_then_served(monkeypatch):

@@ -98,7 +98,10 @@ def test_program_that_ends_or_resets_the_board_is_named(tmp_path, program, statu
 
 @pytest.mark.parametrize(
     ("module", "right", "wrong", "role"),
-    [("packets", "16777215", "255", "controller"), ("handover", "samples[1]", "samples[0]", "observer")],
+    [
+        ("packets", "framer[129]", "framer[130]", "controller"),
+        ("handover", "samples[1]", "samples[0]", "observer"),
+    ],
 )
 def test_miscompiled_standalone_kernel_is_caught(tmp_path, monkeypatch, module, right, wrong, role):
     lower = bundle.lower_package

@@ -8,14 +8,19 @@ from machine import ADC, Pin, Timer
 
 switch = ADC(Pin(28))
 watching, done, allocated = (Pin(number, Pin.OUT, value=0) for number in (2, 3, 4))
+WAITING, WATCHING, DONE = 0, 1, 2
+phase = WAITING
 
 
 def look(timer):
+    global phase
     is_on = switch.read_u16() > 32768
-    if is_on and not watching.value():
+    if phase == WAITING and is_on:
+        phase = WATCHING
         heap_watch.arm()
         watching.on()
-    elif watching.value() and not is_on and not done.value():
+    elif phase == WATCHING and not is_on:
+        phase = DONE
         allocated.value(heap_watch.has_allocated())
         done.on()
 

@@ -79,7 +79,8 @@ def example(tmp_path_factory):
 @pytest.mark.parametrize("stall", ["spin(5_000_000)", "machine.time_pulse_us(echo, 1, 500_000)"])
 def test_motor_stops_within_four_periods_of_a_stall(example, stall, record_property):
     program = CONTROLLER.replace(
-        "loop = ControllerLoop(tables, link, drive, stop)\n", STALLING.replace("STALL\n", stall + "\n")
+        "loop = ControllerLoop(tables, link, drive, stop)\n",
+        STALLING.replace("STALL\n", stall + "\n"),
     )
     wire = [
         (time + BYTE_US * (21 * (index % 4) + place), byte)
@@ -109,7 +110,7 @@ def watched_run(folders, steps):
         periods = list(rig.run(steps))
         rig.spare_adc = 0
         list(rig.run(10))
-    assert all(levels[DONE] for levels in rig.levels.values())
+    assert all(levels[DONE] for levels in rig.levels.values()), rig.printed
     return periods, [role for role, levels in rig.levels.items() if levels.get(ALLOCATED)]
 
 

@@ -42,7 +42,9 @@ def standalone_steps(folder, files, link):
 @pytest.mark.parametrize(
     ("make", "link"), [(relocking, "uart"), (absolute, "udp"), (absolute, "espnow")]
 )
-def test_standalone_steps_allocate_nothing_through_outages_restarts_and_stalls(tmp_path, make, link):
+def test_standalone_steps_allocate_nothing_through_outages_restarts_and_stalls(
+    tmp_path, make, link
+):
     allocated, locked_steps, stops, joins = standalone_steps(tmp_path, files_of(make), link)
     assert allocated == 0
     assert locked_steps > 300

@@ -74,7 +74,7 @@ class World:
     def ticks_diff(self, new, old):
         return new - old
 
-    def init(self, mode, period, callback, hard):
+    def init(self, mode, period, callback, hard=False):
         self.tick = callback
 
     def deinit(self):

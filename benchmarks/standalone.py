@@ -33,7 +33,7 @@ class Script:
     def __init__(self):
         self.ticks_diff = time.ticks_diff
         self.buffer = bytearray(1024)
-        self.at = ADDRESS + FILES['packets'][0]
+        self.at = FILES_AT + FILES['packets'][0]
         self.now = self.due = self.waiting = self.input = self.woke = 0
         self.work = self.idle = self.polls = 0
         self.busy = False

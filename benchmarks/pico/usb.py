@@ -10,11 +10,20 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
+from unittest import mock
 
 from benchmarks.harness import check
 from benchmarks.pico.chip import Pico
+from treeloop._boards import doctor, repl, session
 
 _SLICE_US = 2000
+# On a busy computer the chip is 30 times slower than a real one, so the host must wait longer.
+_LONGER_WAITS = (
+    (doctor, "ECHO_WAIT", 20),
+    (repl, "PATIENCE", 60),
+    (repl, "QUIET_LIMIT", 60),
+    (session, "PATIENCE", 60),
+)
 
 
 @dataclass
@@ -44,6 +53,8 @@ def _relay(pico: Pico, board: PluggedPico, cable: int, unplugged: threading.Even
 def plugged_pico(folder: Path) -> Iterator[PluggedPico]:
     """Run a Pico, at its REPL and never faster than a real one. Its flash is kept in `folder`."""
     with contextlib.ExitStack() as stack:
+        for module, name, seconds in _LONGER_WAITS:
+            stack.enter_context(mock.patch.object(module, name, seconds))
         pico = stack.enter_context(contextlib.closing(Pico(folder)))
         while b">>> " not in pico.run_until(pico.now + 50_000, usb=b"\x03").usb:
             check(pico.now < 5e6, "the emulated Pico gives no prompt. Is this an RPI_PICO image?")

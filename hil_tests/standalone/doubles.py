@@ -1,4 +1,4 @@
-"""Runs a board's main.py on MicroPython's unix port, against doubles of its hardware and clock.
+"""Runs a board's main.py on the unix port or QEMU, against doubles of its hardware and clock.
 
 Time is virtual: rig.py says how far it may advance. The heap is locked from the loop's first
 sleep on, so a step that allocates ends in MemoryError. Only the doubles may allocate.
@@ -6,33 +6,45 @@ sleep on, so a step that allocates ends in MemoryError. Only the doubles may all
 
 import builtins
 import io
+import json
 import select
-import socket
 import sys
 from array import array
 
 import micropython
 
-WAIT, READ, WRITE = 0, 1, 2
+WAIT, READ, WRITE, SEND, SAY, END = range(6)
 POLL = 3
-TICKS_MASK = (1 << 30) - 1
-FIRST_TICK, ROLE, ADDRESS = int(sys.argv[1]), sys.argv[2], sys.argv[3]
+TICKS_MASK, HALF_TICKS = (1 << 30) - 1, 1 << 29
+WRAP_AT, ROLE, ADDRESS = int(sys.argv[1]), sys.argv[2], sys.argv[3]
+wait_for_byte = globals().get("wait_for_byte", lambda: None)  # QEMU's sleeps until there is one
 
-request = array("l", [0] * 4)  # kind, microseconds since boot, pin, value
-reply = array("l", [0])  # negative for Ctrl-C
+request = array("i", [0] * 4)  # kind, microseconds since boot, pin, and a value or a size
+reply = array("i", [0, 0])  # a value, negative for Ctrl-C, and the size of what the UART has got
 
 
 def tell(kind, pin=0, value=0):
-    request[0], request[1], request[2] = kind, time.now, pin
+    request[0] = kind
+    request[1] = time.now
+    request[2] = pin
     request[3] = value
     sys.stdout.buffer.write(request)
 
 
+def tell_bytes(kind, data):
+    tell(kind, 0, len(data))
+    sys.stdout.buffer.write(data)
+
+
 def ask(kind, pin=0):
     tell(kind, pin)
+    wait_for_byte()
     if not sys.stdin.buffer.readinto(reply) or reply[0] < 0:
         micropython.heap_unlock()
         raise KeyboardInterrupt
+    if reply[1]:
+        with unlocked:
+            UART.waiting = (UART.waiting + sys.stdin.buffer.read(reply[1]))[:256]
     return reply[0]
 
 
@@ -53,16 +65,16 @@ class Time:
     def __init__(self):
         self.now = 0
         self.heap_locked = False
-        self.horizon = -1 if ROLE == "controller" else 1 << 60  # nothing reaches an observer
+        self.horizon = -1 if ROLE == "controller" else TICKS_MASK  # nothing reaches an observer
 
     def ticks_us(self):
-        return (FIRST_TICK + self.now) & TICKS_MASK
+        return (self.now - WRAP_AT) & TICKS_MASK
 
     def ticks_add(self, ticks, delta):
-        return (ticks + delta) & TICKS_MASK
+        return ((ticks - HALF_TICKS + delta) & TICKS_MASK) ^ HALF_TICKS  # never past 30 bits
 
     def ticks_diff(self, new, old):
-        return ((new - old + (1 << 29)) & TICKS_MASK) - (1 << 29)
+        return (((new - old) & TICKS_MASK) ^ HALF_TICKS) - HALF_TICKS
 
     def sleep_us(self, duration):
         if not self.heap_locked:
@@ -129,22 +141,21 @@ class PWM:
 
 
 class UART:
-    """On a pseudo-terminal whose reads do not wait."""
+    waiting = b""
 
     def __init__(self, number, baudrate, *, tx, rx):
-        self.terminal = open(ADDRESS, "r+b")  # noqa: SIM115
-        self.write = self.terminal.write
-        self.waiting = b""
+        pass
+
+    def write(self, data):
+        tell_bytes(SEND, data)
 
     def any(self):
-        with unlocked:
-            self.waiting += self.terminal.read(256 - len(self.waiting))
-        return len(self.waiting)
+        return len(UART.waiting)
 
     def readinto(self, buffer, count):
         with unlocked:
-            count = io.BytesIO(self.waiting).readinto(buffer, count)
-            self.waiting = self.waiting[count:]
+            count = io.BytesIO(UART.waiting).readinto(buffer, count)
+            UART.waiting = UART.waiting[count:]
         return count or None
 
 
@@ -170,6 +181,8 @@ class ESPNow(io.IOBase):
     """As MicroPython's manual describes it, with the rig's UDP relay for the air."""
 
     def __init__(self):
+        import socket
+
         self.air = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
         address = socket.getaddrinfo("127.0.0.1", int(ADDRESS))[0][-1]
         (self.air.bind if ROLE == "controller" else self.air.connect)(address)
@@ -239,18 +252,17 @@ sys.modules["machine"] = Module(ADC=ADC, PWM=PWM, Pin=Pin, Timer=Timer, UART=UAR
 sys.modules["network"] = Module(WLAN=WLAN, STA_IF=0)
 sys.modules["espnow"] = Module(ESPNow=ESPNow, MAX_DATA_LEN=250)
 sys.path.insert(0, "")
-builtins.print = lambda text: sys.stderr.write(text + "\n")  # the output is the rig's
+builtins.print = lambda text: tell_bytes(SAY, text.encode())
 app = {}
 try:
     with open("main.py") as file:
         exec(file.read(), app)
 except KeyboardInterrupt:
     if ROLE == "controller":
-        import json
-
-        with open("report.json", "w") as file:
-            json.dump(app["loop"].report(), file)
+        print(json.dumps(app["loop"].report()))
 except BaseException as error:
-    micropython.heap_unlock()
-    sys.print_exception(error, sys.stderr)
-    sys.exit(1)
+    unlocked.__enter__()  # for good
+    traceback = io.StringIO()
+    sys.print_exception(error, traceback)
+    print(traceback.getvalue())
+tell(END)

@@ -1,4 +1,4 @@
-"""A cart and pendulum between two MicroPython processes, with a bad relay, in virtual time.
+"""A cart and pendulum between two MicroPythons, with a bad relay, in virtual time.
 
 Neither board may run past an event that could affect it, which makes a run independent of the
 machine's load.
@@ -7,21 +7,23 @@ machine's load.
 import contextlib
 import heapq
 import json
-import os
 import socket
 import struct
 import subprocess
-import termios
-import tty
+import time
 from dataclasses import dataclass
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 
 from benchmarks.pico.cart import FULL_SCALE, Cart
+from treeloop._boards import qemu
+from treeloop._boards.bundle import write_files
 from treeloop._boards.interpreter import micropython_command
+from treeloop._boards.process import PROCESS_PATIENCE
 
-WAIT, READ, WRITE = 0, 1, 2
+WAIT, READ, WRITE, SEND, SAY, END = range(6)
 DOUBLES = Path(__file__).with_name("doubles.py")
 
 
@@ -37,7 +39,7 @@ class Air:
             self.target = spare.getsockname()
         self.addresses = {"observer": self.socket.getsockname()[1], "controller": self.target[1]}
 
-    def collect(self):
+    def collect(self, observer):
         with contextlib.suppress(BlockingIOError):
             while True:
                 yield self.socket.recv(2000)
@@ -52,30 +54,19 @@ class Air:
         if rng.random() < 0.02:
             yield 3000, rng.bytes(rng.integers(1, 400))
 
-    def deliver(self, data):
+    def deliver(self, controller, data):
         self.socket.sendto(data, self.target)
 
 
 class Cable:
-    """A relay between two pseudo-terminals, at 115,200 baud."""
+    """A wire between the two UARTs, at 115,200 baud."""
 
     def __init__(self, stack):
-        self.ends, self.addresses = {}, {}
-        for role in ("observer", "controller"):
-            self.ends[role], board = os.openpty()
-            stack.callback(os.close, self.ends[role])
-            stack.callback(os.close, board)
-            tty.setraw(board)
-            mode = termios.tcgetattr(board)
-            mode[6][termios.VMIN] = 0
-            termios.tcsetattr(board, termios.TCSANOW, mode)
-            os.set_blocking(self.ends[role], False)
-            self.addresses[role] = os.ttyname(board)
+        self.addresses = {"observer": 0, "controller": 0}
 
-    def collect(self):
-        with contextlib.suppress(BlockingIOError):
-            while True:
-                yield os.read(self.ends["observer"], 4096)
+    def collect(self, observer):
+        sent, observer.sent = observer.sent, []
+        return sent
 
     def schedule(self, packets, rng):
         """Yield the bytes in uneven pieces, with one in 200 lost and one in 200 damaged."""
@@ -89,36 +80,67 @@ class Cable:
             yield 87 * min(end, len(data)), data[start:end]
             start = end
 
-    def deliver(self, data):
-        os.write(self.ends["controller"], data)
+    def deliver(self, controller, data):
+        controller.arrived += data
+
+
+def start_process(stack, folder, files, arguments):
+    write_files(files, folder)
+    command = [*micropython_command(), DOUBLES, *arguments]
+    pipes = dict.fromkeys(("stdin", "stdout"), subprocess.PIPE)
+    process = stack.enter_context(subprocess.Popen(command, cwd=folder, bufsize=0, **pipes))
+    stack.callback(process.kill)
+    return SimpleNamespace(read=lambda: process.stdout.read(4096), write=process.stdin.write)
+
+
+def start_qemu(image, stack, folder, files, arguments):
+    driver = qemu.machine_of(image).driver
+    # It waits for a byte, so that the REPL's echo is read apart from its first request.
+    prelude = f"import sys\nsys.argv[:] = {['', *arguments]!r}\nsys.stdin.buffer.read(1)\n"
+    program = driver + prelude + DOUBLES.read_text()
+    port, line = stack.enter_context(qemu.boot(image, files, program, folder.name, folder))
+    port.type(line.encode())
+    port.read_until(line.encode(), PROCESS_PATIENCE)
+    port.write(b"\r")
+    port.read_until(b"\r\n", PROCESS_PATIENCE)
+    port.write(b"!")
+    return port
 
 
 class Board:
-    """A process whose clock runs `rate` times as fast as true time."""
+    """A MicroPython whose clock runs `rate` times as fast as true time."""
 
-    def __init__(self, stack, folder, role, address, rate, first_tick):
-        command = [*micropython_command(), DOUBLES, str(first_tick), role, str(address)]
-        pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
-        self.process = stack.enter_context(subprocess.Popen(command, cwd=folder, **pipes))
-        stack.callback(self.process.kill)
-        self.rate = rate
-        self.writes = []
-        self.listen()
+    def __init__(self, port, rate):
+        self.port, self.rate = port, rate
+        self.writes, self.sent, self.said = [], [], []
+        self.arrived = self.unread = b""
+        assert self.listen(), self.said
+
+    def read(self, count):
+        deadline = time.monotonic() + PROCESS_PATIENCE
+        while len(self.unread) < count:
+            assert time.monotonic() < deadline, self.unread
+            self.unread += self.port.read()
+        data, self.unread = self.unread[:count], self.unread[count:]
+        return data
 
     def listen(self):
-        """Run to the next request; returns False if the process ends cleanly instead."""
-        while data := self.process.stdout.read(32):
-            kind, local_time, self.pin, value = struct.unpack("4l", data)
+        """Run to the next request; returns False if the program ends instead."""
+        while True:
+            kind, local_time, self.pin, value = struct.unpack("4i", self.read(16))
             self.time = local_time / self.rate
-            if kind != WRITE:
-                return True
-            self.writes.append((self.time, self.pin, value))
-        assert self.process.wait() == 0, self.process.stderr.read().decode()
-        return False
+            assert WAIT <= kind <= END, self.unread
+            if kind == WRITE:
+                self.writes.append((self.time, self.pin, value))
+            elif kind in (SEND, SAY):
+                (self.sent if kind == SEND else self.said).append(self.read(value))
+            else:
+                return kind != END
 
     def answer(self, value):
-        os.write(self.process.stdin.fileno(), struct.pack("l", value))
-        assert self.listen() == (value >= 0)
+        arrived, self.arrived = self.arrived, b""
+        self.port.write(struct.pack("2i", value, len(arrived)) + arrived)
+        assert self.listen() == (value >= 0), self.said
 
 
 @dataclass
@@ -132,21 +154,20 @@ class Outcome:
 
 def apply_writes(board, cart):
     full = {cart.pins.motor: FULL_SCALE}
-    cart.apply((time, pin, value / full.get(pin, 1)) for time, pin, value in board.writes)
+    cart.apply((when, pin, value / full.get(pin, 1)) for when, pin, value in board.writes)
     board.writes.clear()
 
 
-def run_rig(scenario, install, relay_type, pins, steps, drift):
-    """`install(role, address)` returns a board's folder. The observer is slower by `drift`."""
+def run_rig(scenario, start, relay_type, pins, steps, drift):
+    """`start(stack, role, arguments)` gives a board's port. The observer is slower by `drift`."""
     rng = np.random.default_rng(1)
     cart = Cart(scenario, pins, rng)
     states, lamp, in_flight = [], [], []
     with contextlib.ExitStack() as stack:
         relay = relay_type(stack)
-        folders = {role: install(role, address) for role, address in relay.addresses.items()}
         # Both clocks wrap within the first four seconds.
         controller, observer = (
-            Board(stack, folders[role], role, relay.addresses[role], rate, 2**30 - lead)
+            Board(start(stack, role, [str(lead), role, str(relay.addresses[role])]), rate)
             for role, rate, lead in [
                 ("controller", 1 + drift / 2, 2_000_000),
                 ("observer", 1 - drift / 2, 3_456_789),
@@ -159,7 +180,7 @@ def run_rig(scenario, install, relay_type, pins, steps, drift):
                 controller.answer(horizon)
                 apply_writes(controller, cart)
             elif arrival <= observer.time:
-                relay.deliver(heapq.heappop(in_flight)[1])
+                relay.deliver(controller, heapq.heappop(in_flight)[1])
             else:
                 now = observer.time
                 cart.advance(now)
@@ -169,11 +190,11 @@ def run_rig(scenario, install, relay_type, pins, steps, drift):
                 for _ in pins.sensors:
                     observer.answer(counts[pins.sensors.index(observer.pin)])
                 cart.disturb()
-                for delay, data in relay.schedule(list(relay.collect()), rng):
+                for delay, data in relay.schedule(list(relay.collect(observer)), rng):
                     heapq.heappush(in_flight, (now + delay, data))
         last_duty = cart.levels[pins.motor]
         controller.answer(-1)
         observer.answer(-1)
         apply_writes(controller, cart)
-    report = json.loads((folders["controller"] / "report.json").read_text())
+    report = json.loads(controller.said[-1])
     return Outcome(np.array(states), np.array(lamp), last_duty, cart.levels[pins.motor], report)

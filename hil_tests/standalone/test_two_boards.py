@@ -7,25 +7,31 @@ import numpy as np
 import pytest
 
 from benchmarks.pico.cart import PICO, Pins
+from hil_tests.qemu import on_each_image
 from hil_tests.standalone.bench import absolute, relocking, shared_start
-from hil_tests.standalone.rig import Air, Cable, run_rig
+from hil_tests.standalone.rig import Air, Cable, run_rig, start_process, start_qemu
 from treeloop._boards.app import read_app
-from treeloop._boards.bundle import build_bundle, write_files
+from treeloop._boards.bundle import build_bundle
+from treeloop._boards.qemu import machine_of
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 ESP32 = Pins(sensors=(34, 35), motor=25, reverse=26, lamp=27)
 
 
-def installer(tmp_path, tables, example, udp=False):
-    def install(role, address):
-        app = EXAMPLES / example / f"{role}.py"
+def installer(tmp_path, tables, example, udp=False, image=None):
+    def install(stack, role, arguments):
+        app, folder = EXAMPLES / example / f"{role}.py", tmp_path / role
+        folder.mkdir()
         if udp:
-            link = f'link = UdpLink("127.0.0.1", {address}, listen={role == "controller"})'
+            link = f'link = UdpLink("127.0.0.1", {arguments[-1]}, listen={role == "controller"})'
             text = re.sub("link = .*", link, app.read_text()).replace("UartLink", "UdpLink")
             app = tmp_path / app.name
             app.write_text(text)
-        write_files(build_bundle(tables, [role], "x64", read_app(app, [role])), tmp_path / role)
-        return tmp_path / role
+        architecture = machine_of(image).architecture if image else "x64"
+        files = build_bundle(tables, [role], architecture, read_app(app, [role]))
+        if image:
+            return start_qemu(image, stack, folder, files, arguments)
+        return start_process(stack, folder, files, arguments)
 
     return install
 
@@ -62,3 +68,9 @@ def test_example_holds_the_pendulum(tmp_path, example, relay, pins):
     outcome = run_rig(tables.scenario, install, relay, pins, 500, 0.005)
     assert_held(outcome, 500, 0.005)
     assert outcome.report["accepted"] < 0.9 * 4 * 500
+
+
+@on_each_image
+def test_pico_example_holds_the_pendulum_under_qemu(tmp_path, image):
+    install = installer(tmp_path, absolute(), "pico_uart", image=image)
+    assert_held(run_rig(absolute().scenario, install, Cable, PICO, 500, 0.005), 500, 0.005)

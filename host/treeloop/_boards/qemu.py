@@ -91,8 +91,8 @@ class Files:
         raise OSError(2)
     def open(self, path, _):
         offset, size = FILES[path.lstrip('/')]
-        return io.BytesIO(uctypes.bytes_at(ADDRESS + offset, size))
-ADDRESS, FILES = {address}, {index!r}
+        return io.BytesIO(uctypes.bytes_at(FILES_AT + offset, size))
+FILES_AT, FILES = {address}, {index!r}
 os.mount(Files(), '/')
 """
 _SERVE = """\

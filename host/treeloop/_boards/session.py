@@ -61,9 +61,9 @@ class Exchange:
 
 
 class Session:
-    def __init__(self, port: Port, patience: float = PATIENCE) -> None:
+    def __init__(self, port: Port, patience: float | None = None) -> None:
         self.port = port
-        self.patience = patience
+        self.patience = patience or PATIENCE
         self.codec = Codec()
         self.queue: deque[Exchange] = deque()
         self.retries = 0

@@ -1,17 +1,21 @@
 """`flash --app` and `doctor` test a standalone program's kernels, and notice that it is dead."""
 
 import contextlib
+import io
 import json
 
 import pytest
 
 from hil_tests.boards.runs import tables_of, treeloop
 from hil_tests.boards.standins import flash, run_on
-from treeloop._boards import bundle, startup
+from hil_tests.loops import blackout
+from treeloop._arena import build_tables
+from treeloop._boards import bundle, rehearsal, startup
 from treeloop._boards.emulator import Faults, StandIn
 from treeloop._boards.port import Port
 from treeloop._boards.repl import reach_prompt
 from treeloop._scenario import scenario_to_toml
+from treeloop_fw.hil import rehearsal as firmware
 
 PROGRAM = """\
 import os
@@ -118,3 +122,13 @@ def test_miscompiled_standalone_kernel_is_caught(tmp_path, monkeypatch, module, 
         result = flash_program(board, tmp_path, program=PROGRAM.replace("loop.run()", ""))
     assert f"known-answer test of the standalone {role}" in result.stderr
     assert json.loads(result.stdout)["arch"] == "bytecode"
+
+
+@pytest.mark.parametrize("role", ["observer", "controller"])
+def test_rehearsal_is_made_for_a_link_that_is_dark_and_depends_on_its_script(role):
+    dark = tables_of("tracking").scenario.replace({"event": [blackout(0, 200)]})
+    tables, rehearse = build_tables(dark), getattr(firmware, f"rehearse_{role}")
+    script, digest = rehearsal.record(tables, role)
+    changed = bytearray(script)
+    changed[14] ^= 1  # in the first step's input, or in its first packet
+    assert digest != rehearse(tables.memory(role), firmware.Stage(io.BytesIO(changed), int))

@@ -14,7 +14,7 @@ from hil_tests.boards.runs import trace, treeloop
 from hil_tests.emulate.terminal import eventually
 from hil_tests.pico.image import needs_pico
 from hil_tests.standalone.bench import CART, PERIOD, absolute, record
-from treeloop._boards import open_boards
+from treeloop._boards import open_boards, startup
 from treeloop._boards.port import Port
 from treeloop._boards.remote import Board
 
@@ -99,6 +99,16 @@ def test_motor_stops_within_four_periods_of_a_stall(example, stall, record_prope
     assert stopped - start <= 4 * PERIOD
     assert all(duty == 0 for time, duty in motor if stopped <= time <= end)
     assert [level for _, pin, level in pins if pin == PICO.lamp][-1] == 1
+
+
+def test_program_that_dies_at_boot_fails_the_flash(tmp_path, monkeypatch):
+    monkeypatch.setattr(startup, "WATCHED_SECONDS", 120)
+    (tmp_path / "app.py").write_text("from machine import Pin\nPin(99)\n")
+    with plugged_pico(tmp_path / "chip") as board:
+        options = ["--role", "observer", "--port", board.port, "--app", tmp_path / "app.py"]
+        result = treeloop("flash", "example1", *options)
+    assert result.exit_code == 3
+    assert 'File "main.py", line 2, in <module>\nValueError: invalid pin' in result.stderr
 
 
 def watched_run(folders, steps):

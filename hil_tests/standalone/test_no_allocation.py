@@ -56,6 +56,24 @@ def test_frame_that_a_locked_heap_would_hide_is_noticed(tmp_path):
     assert standalone_steps(tmp_path, files_of(absolute), "careless")[0] == 1
 
 
+FLOATING_STOP = """
+from treeloop_fw.actuator import Actuator
+
+class Timer:
+    PERIODIC = 1
+    def init(self, mode, period, callback, hard=False):
+        print("hard" if hard else "soft")
+
+Actuator(print, lambda: 0.5 * len("duty"), 1, 20000, Timer()).guard()
+"""
+
+
+def test_stop_that_allocates_gets_a_soft_timer_and_a_warning(tmp_path):
+    warning, kind = run(tmp_path, files_of(absolute), FLOATING_STOP).splitlines()
+    assert "stop() allocates" in warning
+    assert kind == "soft"
+
+
 SERVE = """
 import io
 from heap_watch import arm, has_allocated

@@ -33,5 +33,11 @@ def echo(block: int) -> None:
         micropython.kbd_intr(3)
     data = bytearray(block)
     while True:
-        source.readinto(data)
+        if sys.platform == "esp32":  # as in the server, since a read that waits wakes late
+            for at in range(block):
+                while not poller.poll(0):
+                    pass
+                data[at] = source.read(1)[0]
+        else:
+            source.readinto(data)
         sink.write(data)

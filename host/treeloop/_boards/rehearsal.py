@@ -43,7 +43,7 @@ class Recording(OutageNodes):
 
     def packets(self, boot: int = 0) -> list[list[bytes]]:
         """What a standalone observer would have sent in each step, less what was lost."""
-        outbox = _Outbox(io.BytesIO(self.observer_script()), lambda: None)
+        outbox = _Outbox(self.observer_script())
         rehearse_observer(self.tables.memory("observer"), outbox, boot)
         sent = iter(outbox.packets)
         first_bits = range(0, self.tables.code.n, self.tables.scenario.channel.packet_bits)
@@ -54,10 +54,12 @@ class Recording(OutageNodes):
 
 
 class _Outbox(Stage):
-    packets: tuple[bytes, ...] = ()
+    def __init__(self, script: bytes) -> None:
+        super().__init__(io.BytesIO(script), lambda: None)
+        self.packets: list[bytes] = []
 
     def send(self, packet: memoryview) -> None:
-        self.packets += (bytes(packet),)
+        self.packets.append(bytes(packet))
 
 
 def _words(*numbers: int) -> bytes:
@@ -87,6 +89,7 @@ def record(tables: Tables, role: Role) -> tuple[bytes, int]:
     run = Recording(tables, outage_start=7 * steps // 10)
     for _ in Simulation(tables, 0, run).run(steps):
         pass
+    run.masks[0] = -1  # whatever the link has lost, the controller must find the stream
     script = run.observer_script() if role == "observer" else _controller_script(run)
     rehearse = rehearse_observer if role == "observer" else rehearse_controller
     return script, rehearse(memory, Stage(io.BytesIO(script), lambda: None))

@@ -31,8 +31,10 @@ def is_idle(port: Port) -> bool:
 
 def start_program(port: Port, name: str) -> Startup:
     """Restart the board and watch its program for a while. Raises if that dies."""
+    began = time.monotonic()
     output = remote.on_board(port, remote.Board.restart)
-    deadline = time.monotonic() + WATCHED_SECONDS
+    # That has waited for boot.py once, and now boot.py runs again.
+    deadline = time.monotonic() + (time.monotonic() - began) + WATCHED_SECONDS
     while not output.endswith(PROMPT.encode()) and time.monotonic() < deadline:
         output = output[-_KEPT_BYTES:] + port.read()
     lines = [printable(line) for line in output.decode(errors="replace").splitlines()]

@@ -23,7 +23,7 @@ TICKS_MASK = (1 << 30) - 1
 HALF_TICKS = 1 << 29
 TICKS_OFFSET = -time.ticks_us() - 2_000_000  # ticks_us wraps 2 s after boot, not 18 minutes
 ARCHITECTURE_BITS = 15 << 10
-POLL = 3  # a stream's ioctl
+GET_FILENO = 10  # a stream's ioctl
 
 reports = open(TERMINAL, "r+b")  # noqa: SIM115  (open for the life of the process)
 report = bytearray(2)
@@ -83,9 +83,7 @@ class TickedInput(io.IOBase):
         self.poller.register(sys.stdin, select.POLLIN)
 
     def ioctl(self, request, flags):
-        if request != POLL:
-            return -1
-        return flags & select.POLLIN if self.poller.poll(0) else 0
+        return 0 if request == GET_FILENO else -1  # so a poll goes straight to the real stdin
 
     def read(self, count):
         data, tick = b"", int(READ_TICK_US)

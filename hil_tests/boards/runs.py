@@ -37,7 +37,7 @@ def tables_of(name):
     if name == "absolute":
         return absolute()
     if name == "relock":
-        return relocking(("controller.budget", 180_000))
+        return relocking(("code.window", 12), ("controller.budget", 30_000))
     if name == "largest":
         scenario = largest()
     elif name == "long codeword":

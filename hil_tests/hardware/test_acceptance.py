@@ -105,7 +105,7 @@ def test_stall_stops_the_actuator_in_time_or_the_user_is_warned(boards, note):
         note(printed.strip().splitlines()[-1].replace("treeloop:", "stall guard:"))
         return
     note(f"stall guard: stop() came {stopped} ms into a viper stall of {stalled} ms; 80 promised")
-    assert stopped <= 81 < stalled, "stop() was late, and the firmware had given no warning"
+    assert stopped <= 80 < stalled, "stop() was late, and the firmware had given no warning"
 
 
 def test_real_time_rate_is_enough(boards, note):

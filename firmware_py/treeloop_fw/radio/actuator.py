@@ -12,13 +12,14 @@ if TYPE_CHECKING:
 
     from treeloop_fw.subset import Words
 
-SHORTEST_TICK_MS = 10
+SHORTEST_TICK_MS = 9
 
 
 class Actuator:
     """`inputs` are what it has now, and `locked` says whether the controller vouches for them.
 
-    The timer trips at each tick that finds no `fed` since the last: two to four periods on.
+    The timer trips at each tick that finds no `fed` since the last. A tick is a little under
+    two periods, so that `stop` has been called within four.
     """
 
     def __init__(
@@ -31,7 +32,7 @@ class Actuator:
     ) -> None:
         self._drive = drive
         self._stop = stop
-        self._tick_ms = max(SHORTEST_TICK_MS, period_us // 500)
+        self._tick_ms = max(SHORTEST_TICK_MS, 19 * period_us // 10000)
         self._timer = timer or _spare_timer()
         self._callback = self._tick  # binding a method allocates
         self._hard = False

@@ -3,6 +3,7 @@
 import functools
 import random
 from collections import deque
+from pathlib import Path
 from typing import NamedTuple
 
 from treeloop._arena import build_tables
@@ -12,6 +13,7 @@ from treeloop_fw.arena import output_unit
 from treeloop_fw.standalone import ControllerLoop, ObserverLoop
 
 PERIOD = 20_000
+CART = Path(__file__).parents[2] / "examples" / "cart.toml"
 TICKS_MASK = 2**30 - 1
 
 
@@ -29,6 +31,17 @@ def relocking(*changes):
     return tables_for("pendulum", *code.items(), *changes)
 
 
+@functools.cache
+def absolute(*changes):
+    """The examples' loop, whose code repeats each sample within its step."""
+    return build_tables(complete(tables_for(CART).scenario.replace(dict(changes))))
+
+
+def absolute_tree(*changes):
+    code = {"code.kind": "tree", "code.k": 16, "code.window": 6, "code.seed": 1}
+    return tables_for(CART, ("quantizer.kind", "absolute"), *code.items(), *changes)
+
+
 class TimeIsUp(Exception):
     pass
 
@@ -40,7 +53,7 @@ class Clock:
 
     def __init__(self, start=0, end=float("inf")):
         self.now, self.end = start, end
-        self.callback = None
+        self.callback, self.hard = None, False
 
     def ticks_us(self):
         return (self.now - 1_000_000) & TICKS_MASK
@@ -54,13 +67,22 @@ class Clock:
     def sleep_us(self, duration):
         until = self.now + duration
         while self.callback and self.due <= until:
-            self.now, self.due = self.due, self.due + self.period
+            self.now, self.due = max(self.now, self.due), self.due + self.period
             self.callback(self)
         self.now = until
         if self.now > self.end:
             raise TimeIsUp
 
-    def init(self, *, mode, period, callback):
+    def compute(self, duration):
+        """As viper code or a blocking call: a soft timer's callbacks wait until it is over."""
+        if not self.hard:
+            callback, self.callback = self.callback, None
+            self.sleep_us(duration)
+            self.callback, duration = callback, 0
+        self.sleep_us(duration)
+
+    def init(self, *, mode, period, callback, hard=False):
+        self.hard = hard
         self.period, self.due, self.callback = 1000 * period, self.now + 1000 * period, callback
 
     def deinit(self):
@@ -95,11 +117,12 @@ def noisy_sensor(memory, seed=0):
     return sense
 
 
-def record(tables, steps, start=0, seed=0, **options):
+def record(tables, steps, start=0, seed=0, sense=None, **options):
     """One boot of an observer, as (time, packet) pairs."""
     clock, memory = Clock(start), tables.memory("observer")
     tape = Tape(clock)
-    ObserverLoop(memory, tape, noisy_sensor(memory, seed), clock=clock, **options).run(steps)
+    sense = sense or noisy_sensor(memory, seed)
+    ObserverLoop(memory, tape, sense, clock=clock, **options).run(steps)
     return list(tape.packets)
 
 
@@ -120,8 +143,8 @@ class Output(NamedTuple):
 class Bench:
     """A controller whose actuator is not connected, and says so, which keeps the plant at rest."""
 
-    def __init__(self, tables, packets, on_drive=None, connected=False, **options):
-        self.clock = Clock()
+    def __init__(self, tables, packets, on_drive=None, connected=False, clock=None, **options):
+        self.clock = clock or Clock()
         self.outputs = []
         self.on_drive = on_drive
         self.connected = connected

@@ -80,3 +80,16 @@ def test_tables_can_be_sent_to_a_worker():
 def test_keys_that_cannot_go_together_are_named(changes, message):
     with pytest.raises(InputError, match=message):
         complete(bare("roomy").replace(changes))
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize(("dt", "n"), [(0.2, 24), (0.5, 64)])
+def test_a_plant_that_outgrows_a_double_within_a_gap_is_still_designed(dt, n):
+    scenario = bare("pendulum", kind="repetition").replace({"plant.dt": dt, "code.n": n})
+    lossless = design(scenario).scenario.replace({"channel.erasure": 0})
+    assert summary(build_tables(lossless), 2000)["stable"]
+
+
+def test_a_plant_too_fast_for_any_filter_is_told_to_sample_faster():
+    with pytest.raises(InputError, match=r"grows 6\.\d+e\+04 times in a step.*Sample faster"):
+        design(bare("pendulum").replace({"plant.dt": 2}))

@@ -9,7 +9,7 @@ from treeloop._arena.builder import ArenaBuilder
 from treeloop._arena.copies import kind_of, separable_outputs
 from treeloop._arena.fixed_point import RESOLUTIONS, FixedPoint, rounding_cost
 from treeloop._arena.matrices import FixedMatrix, GainTooLarge, fixed_matrix
-from treeloop._arena.refusals import too_coarse_numbers
+from treeloop._arena.refusals import too_coarse_numbers, too_fast
 from treeloop._arena.units import choose_units
 from treeloop._arrays import Floats, Ints
 from treeloop._estimation.gaps import Row, gap_schedule, patience_of
@@ -135,6 +135,8 @@ def to_absolute_point(scenario: Scenario, code: Code) -> AbsolutePoint:
         )
     except GainTooLarge:
         raise too_coarse_numbers(scenario) from None
+    except np.linalg.LinAlgError:
+        raise too_fast(scenario) from None
 
 
 def _numbered(schedule: list[Row]) -> tuple[list[FixedRow], list[list[FixedUpdate]]]:

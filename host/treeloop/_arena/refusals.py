@@ -91,3 +91,11 @@ def too_coarse_numbers(scenario: Scenario) -> InputError:
         "leaves no room for the rounding of 28-bit numbers that also hold the start and the loop's "
         "usual swings. Use a larger step, fewer bits or a smaller plant.initial_bound.",
     )
+
+
+def too_fast(scenario: Scenario) -> InputError:
+    growth = np.abs(np.linalg.eigvals(scenario.system.A)).max()
+    return scenario.error(
+        "plant.A",
+        f"grows {growth:.3g} times in a step, and no filter can be computed for it. Sample faster.",
+    )

@@ -3,8 +3,11 @@
 import logging
 from dataclasses import replace
 
+import numpy as np
+
 from treeloop._arena import build_tables
 from treeloop._arena.hazards import Hazards
+from treeloop._arena.refusals import too_fast
 from treeloop._design.absolute import AbsoluteSearch
 from treeloop._design.advice import unreliable
 from treeloop._design.candidate import Candidate, Design, enough_time
@@ -41,6 +44,13 @@ def complete(scenario: Scenario) -> Scenario:
 
 def design(scenario: Scenario) -> Design:
     """Minimise the cost, subject to the mean time to loss of lock."""
+    try:
+        return _design(scenario)
+    except np.linalg.LinAlgError:
+        raise too_fast(scenario) from None
+
+
+def _design(scenario: Scenario) -> Design:
     hazards = Hazards(scenario, balanced_model(scenario), OLDEST_AGE)
     scenario = scenario.replace(
         {"controller.K": scenario.controller.K or significant(scenario.system.K)}

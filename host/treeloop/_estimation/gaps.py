@@ -19,6 +19,7 @@ from treeloop._estimation.kalman import (
     loop_covariances,
     open_loop_covariances,
     steady_covariance,
+    steps_in_precision,
 )
 from treeloop._estimation.model import Filter, Model, padded_noise
 
@@ -28,12 +29,14 @@ _SHORTEST_PATIENCE, _LONGEST_PATIENCE = 8, 64
 # How often each turn is taken, against the row that it starts from.
 _FIRST_GAP, _LONGER_GAP, _NO_GAP, _SOME_SAMPLES = 0.2, 0.9, 0.8, 0.1
 # The regret that is borne, as a share of the steady cost of the error; more if the table is large.
-_TOLERANCES = 1e-3 * 3.0 ** np.arange(12)
+_TOLERANCES = [*(1e-3 * 3.0 ** np.arange(12)), np.inf]
 _MOST_COEFFICIENTS = 1000
 _HORIZON = 16
 # After a restart the state may be this many times its usual size.
 _RESTART_SIZE = 2
 _NEGLIGIBLE_GAIN = 1e-4
+# After a long gap one mode can drown the sensors' noise, so that all outputs seem to be one.
+_ROUNDING = 1e-13
 
 
 @dataclass(eq=False)
@@ -98,7 +101,8 @@ class _Planner:
         """Fill `rows`, unless they would take too much room."""
         model = self._model
         steady = self._steady_row(prior)
-        ladder = [Row(each) for each in open_loop_covariances(model, prior, patience + 1)[1:]]
+        growing = open_loop_covariances(model, prior, patience + 1)
+        ladder = [Row(each) for each in growing[1 : steps_in_precision(growing)]]
         usual = loop_covariances(model, self._steady.gain, self._steady.widths, delay=1)[0]
         unknown = _RESTART_SIZE**2 * usual
         power_on, lost = Row(unknown + np.diag(model.x0**2)), Row(unknown + ladder[-1].prior)
@@ -156,7 +160,7 @@ class _Planner:
         for step, covariance in enumerate(priors):
             to_go = [np.vdot(each.slope, covariance) + each.offset for each in options]
             row, regret = options[int(np.argmin(to_go))], min(to_go) - least[step]
-            if weight * _NO_GAP**step * regret <= self._tolerance * self._steady_cost:
+            if not weight * _NO_GAP**step * regret > self._tolerance * self._steady_cost:
                 break
             options = self._masters
         for earlier in reversed(range(step)):
@@ -188,6 +192,7 @@ class _Planner:
     def _gain(self, prior: Floats, uses: int) -> Floats:
         C = self._model.C * (uses >> np.arange(self._model.outputs) & 1)[:, None]
         innovation = C @ prior @ C.T + self._V
+        innovation += _ROUNDING * np.diag(innovation.diagonal())
         gain = np.linalg.solve(innovation, C @ prior).T
         # Dust would cost the board a whole term.
         left = deviations(prior - gain @ C @ prior)[:, None]

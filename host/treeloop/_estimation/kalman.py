@@ -8,6 +8,7 @@ from treeloop._estimation.model import Model, padded_noise
 
 _MORE_NOISE = 100.0
 _MOST_NOISE = 1e12
+_MOST_GROWTH = 1e13
 _DOUBLINGS = 60
 _VANISHED = 1e-30
 
@@ -79,6 +80,12 @@ def open_loop_covariances(model: Model, start: Floats, steps: int) -> Floats:
         grown = model.A @ last @ model.A.T + model.W
         covariances.append(grown if np.abs(last).max() < 1e200 else last)
     return np.array(covariances)
+
+
+def steps_in_precision(covariances: Floats) -> int:
+    """How many of these growing covariances leave a double room for the noise beside them."""
+    sizes = np.trace(covariances, axis1=1, axis2=2)
+    return int(np.count_nonzero(sizes <= _MOST_GROWTH * max(sizes[:2].max(), 1)))
 
 
 def deviations(covariance: Floats) -> Floats:

@@ -15,6 +15,7 @@ from treeloop._estimation.kalman import (
     kalman_gain,
     open_loop_covariances,
     steady_covariance,
+    steps_in_precision,
 )
 from treeloop._estimation.model import Model, padded_noise
 from treeloop._estimation.spacing import Spacing
@@ -25,6 +26,7 @@ _RAREST = 1e-7
 _GAPS = np.array([0, 1, 2, 3, 5, 8, 13, 21])
 _LEAST_SWEEPS, _MOST_SWEEPS = 12, 80
 _SETTLED = 1e-3
+_RUNAWAY = 1e6
 
 
 @dataclass(frozen=True)
@@ -39,8 +41,10 @@ class SkippingLoop:
         self._model, self._delay = model, delay
         self._W, self._V = padded_noise(model)
         A, K = model.A, model.K
-        self._powers = np.array([np.linalg.matrix_power(A, age) for age in range(_OLDEST + 2)])
         self._noises = open_loop_covariances(model, 0 * A, _OLDEST + 1)
+        # A gap that a double cannot follow has ended the loop, and has no part in its cost.
+        self._oldest = max(steps_in_precision(self._noises) - 2, 1)
+        self._powers = np.array([np.linalg.matrix_power(A, age) for age in range(self._oldest + 2)])
         # The estimate is a closed loop driven by A P A' + W - P, and the error is orthogonal to it.
         squares = model.C[:, :, None] * model.C[:, None]
         on_state, on_estimate = [model.Q, *squares], [model.Q + K.T @ model.R @ K, *squares]
@@ -54,7 +58,7 @@ class SkippingLoop:
         tail[d] is P(the newest sample is d or more steps old), and an arrival brings `depth`.
         """
         model = self._model
-        ages = -np.diff(tail)[: np.clip(np.count_nonzero(tail > _RAREST), 1, _OLDEST)]
+        ages = -np.diff(tail)[: np.clip(np.count_nonzero(tail > _RAREST), 1, self._oldest)]
         if ages[0] <= 0:
             return None
         ending = np.maximum(-np.diff(ages, append=0), 0)
@@ -67,14 +71,19 @@ class SkippingLoop:
 
         widths = np.zeros(model.outputs) if spacing is None else spacing.steps
         posterior = error_covariances(model, kalman_gain(model, widths), widths)[1]
-        last, spread = np.inf, 0 * widths
+        first, last, spread = np.inf, np.inf, 0 * widths
         for sweep in range(_MOST_SWEEPS):
-            posterior = self._after_sample(posterior, gaps, depth, spacing, spread)
+            try:
+                posterior = self._after_sample(posterior, gaps, depth, spacing, spread)
+            except np.linalg.LinAlgError:
+                break
             cost, *squares = offsets + np.sum(slopes * posterior, axis=(1, 2))
             spread = np.sqrt(np.abs(squares) + model.V.diagonal())
             if sweep >= _LEAST_SWEEPS and cost <= (1 + _SETTLED) * last:
                 return Outlook(float(cost), spread, posterior)
-            last = cost
+            first, last = cost if sweep == 0 else first, cost
+            if not 0 <= cost <= _RUNAWAY * first:
+                break
             if spacing is not None and not np.all(spacing.widths(spread) < 1e3 * spacing.ranges):
                 break
         return None

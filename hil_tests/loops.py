@@ -45,8 +45,17 @@ ABSOLUTE_LOOPS = {
     "history": lambda: case("one_packet_bursts"),
     "block": lambda: bare("pendulum", kind="block"),
     "tree": lambda: bare("pendulum", kind="tree").replace({"quantizer.kind": "absolute"}),
+    "integral": lambda: load_scenario("furuta"),
     "widest": lambda: widest().replace({"code.kind": "uncoded"}),
 }
+
+
+def setpoint(step, value):
+    return {"step": step, "kind": "setpoint", "value": value}
+
+
+def load(step, value):
+    return {"step": step, "kind": "load", "value": value}
 
 
 def reset(step, node):

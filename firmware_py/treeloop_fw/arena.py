@@ -27,16 +27,13 @@ def load(image: "str | BufferedIOBase") -> Words:
     return memory
 
 
-def output_unit(m: Words, output: int) -> float:
-    """Return what one count of a sample is in the plant's units."""
-    halves = m[config.UNITS_AT] + 2 * output
-    unit: float = struct.unpack("<f", struct.pack("<HH", m[halves], m[halves + 1]))[0]
-    return unit
+def unit_and_trim(m: Words, signal: int) -> "tuple[float, ...]":
+    """Return what one count is in the plant's units, and what zero counts stand for.
 
-
-def input_unit(m: Words, index: int) -> float:
-    """Return what one count of an input is in the plant's units."""
-    return output_unit(m, m[config.OUTPUTS] + index)
+    The signals are the outputs and then the inputs.
+    """
+    at = m[config.UNITS_AT] + 4 * signal
+    return struct.unpack("<ff", struct.pack("<4H", m[at], m[at + 1], m[at + 2], m[at + 3]))
 
 
 @kernel

@@ -13,7 +13,7 @@ from treeloop_fw.arena import clear, copy, wipe
 from treeloop_fw.coding.decoder import IDLE, PROOF_EQUATIONS, decode_piece, erase_open_steps
 from treeloop_fw.coding.history import file_step, record_of
 from treeloop_fw.control.estimator import advance, correct, expect, start_filter
-from treeloop_fw.control.feedback import fall_back, feed_back
+from treeloop_fw.control.feedback import fall_back, feed_back, make_safe
 from treeloop_fw.control.gap_filter import LOST, POWER_ON, filter_samples, forget, oldest_sample
 from treeloop_fw.control.known_samples import find_samples, start_decoding
 from treeloop_fw.layout import config, rows, state
@@ -26,6 +26,7 @@ from treeloop_fw.subset import Words, kernel
 def start_controller(m: Words) -> None:
     wipe(m)
     if m[config.ABSOLUTE]:
+        make_safe(m, state.INPUT)
         forget(m, m[config.CHECKPOINT_AT], POWER_ON, fault.NONE)
         start_decoding(m)
         return
@@ -91,7 +92,7 @@ def preview(m: Words) -> int:
     advance(m, m[config.PREVIEW_AT], state.INPUT)
     feed_back(m, m[config.PREVIEW_AT], state.NEXT_INPUT)
     if m[state.OVERFLOWED]:
-        clear(m, state.NEXT_INPUT, m[config.INPUTS])
+        make_safe(m, state.NEXT_INPUT)
     if m[state.OVERFLOWED] or m[state.CURRENT] == 0 or (m[config.RELOCK] and m[state.DOUBT] > 0):
         fall_back(m, state.NEXT_INPUT, state.INPUT)
         return 0
@@ -133,7 +134,7 @@ def count_step(m: Words) -> None:
 def drop_overflowed_estimate(m: Words) -> None:
     if m[state.OVERFLOWED]:
         clear(m, m[config.ESTIMATE_AT], m[config.STATES])
-        clear(m, state.INPUT, m[config.INPUTS])
+        make_safe(m, state.INPUT)
         if m[state.CURRENT]:
             lose_lock(m, fault.OVERFLOW)
 
@@ -237,8 +238,8 @@ def adopt(m: Words, vector: int) -> None:
 class Controller:
     """A controller in an arena from `arena.load`.
 
-    Write CODEWORD and RECEIVED, call `step`, and apply INPUT. LOCKED says whether that came from
-    a trusted estimate, and FAULT why the lock was last lost.
+    Write CODEWORD, RECEIVED and any SETPOINT, call `step`, and apply INPUT. LOCKED says whether
+    that came from a trusted estimate, and FAULT why the lock was last lost.
     """
 
     def __init__(self, memory: Words) -> None:

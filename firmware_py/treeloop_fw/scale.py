@@ -1,6 +1,6 @@
 """Conversions between a device's counts and the tables', set up with floats and run without."""
 
-from treeloop_fw.arena import input_unit, output_unit
+from treeloop_fw.arena import unit_and_trim
 from treeloop_fw.control.fixed import LARGEST
 from treeloop_fw.layout import config
 from treeloop_fw.subset import Words
@@ -47,11 +47,14 @@ class _Scale:
 def sensor_scale(tables: Words, output: int, per_count: float, zero: float = 0) -> _Scale:
     """Return a function from a sensor's reading to a sample of the plant's output `output`.
 
-    The output, in the scenario's units, is per_count * (reading - zero).
+    The output, in the scenario's units, is per_count * (reading - zero). On the controller's
+    tables, the same function turns a wanted reading into a set-point.
     """
     if not 0 <= output < tables[config.OUTPUTS]:
         raise ValueError("treeloop: the plant's outputs are 0 to %d" % (tables[config.OUTPUTS] - 1))
-    return _Scale(per_count / output_unit(tables, output), round(zero), 0, -LARGEST, LARGEST)
+    unit, trim = unit_and_trim(tables, output)
+    at_trim = zero + trim / per_count if per_count else zero
+    return _Scale(per_count / unit, round(at_trim), 0, -LARGEST, LARGEST)
 
 
 def actuator_scale(
@@ -63,6 +66,10 @@ def actuator_scale(
     """
     if not 0 <= index < tables[config.INPUTS]:
         raise ValueError("treeloop: the plant's inputs are 0 to %d" % (tables[config.INPUTS] - 1))
-    if not -LARGEST <= low <= zero <= high <= LARGEST or per_count == 0:
-        raise ValueError("treeloop: an actuator needs low <= zero <= high, and per_count not 0")
-    return _Scale(input_unit(tables, index) / per_count, 0, round(zero), low, high)
+    unit, trim = unit_and_trim(tables, tables[config.OUTPUTS] + index)
+    if per_count == 0 or not -LARGEST <= low <= zero + trim / per_count <= high <= LARGEST:
+        raise ValueError(
+            "treeloop: an actuator needs low <= zero <= high, for its setting at the trim, and "
+            "per_count not 0"
+        )
+    return _Scale(unit / per_count, 0, round(zero + trim / per_count), low, high)

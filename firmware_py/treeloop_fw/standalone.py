@@ -155,7 +155,8 @@ class ControllerLoop:
     `stop()` must make the actuator safe, and may be called from a timer's interrupt. A step's
     packets have `wait_us` to arrive, counted from the earliest that one can. Without the lock,
     holding or coasting ends in `stop()` after `hold_us`, by default the loop's patience. `delay`
-    and `fault` describe the latest step.
+    and `fault` describe the latest step. `setpoint` has a sample for each tracked output, which
+    the program may change at any time.
     """
 
     def __init__(
@@ -185,7 +186,10 @@ class ControllerLoop:
         self._link = link
         self._watchdog = watchdog
         self._clock = clock
-        self._actuator = Actuator(drive, stop, tables[config.INPUTS], period, timer)
+        safe = tables[config.SAFE_INPUTS_AT]
+        self._actuator = Actuator(
+            drive, stop, tables[safe : safe + tables[config.INPUTS]], period, timer
+        )
         self._receiver = new_receiver(tables, configuration(tables, period, pair), period, wait_us)
         self._framer = new_framer()
         self._block = bytearray(BLOCK)
@@ -195,6 +199,7 @@ class ControllerLoop:
         self._held = 0  # steps since the last one under lock
         self._earlier = array("i", [0] * tables[config.INPUTS])  # led up to the step being closed
         self._read_at = clock.ticks_us()
+        self.setpoint = array("i", [0] * tables[config.SETPOINTS])
         self.delay = 0
         self.fault = 0
 
@@ -255,10 +260,10 @@ class ControllerLoop:
             start_controller(m)
             clear(self._earlier, 0, m[config.INPUTS])
         close_step(self._receiver, m)
-        locked = decide(m, self._earlier, actuator.inputs) != 0
+        locked = decide(m, self._earlier, actuator.inputs, self.setpoint) != 0
         self.delay = m[state.DELAY]
         self.fault = m[state.FAULT]
-        if locked or m[config.WHILE_UNLOCKED] == config.OUTPUT_ZERO:
+        if locked or m[config.WHILE_UNLOCKED] == config.OUTPUT_SAFE:
             self._held = 0
         elif self._held <= self._most_held:
             self._held += 1

@@ -111,12 +111,12 @@ def test_scenario_name_stays_text_in_the_start_module(tmp_path):
 def test_app_becomes_main_and_brings_the_names_that_it_imports(tmp_path):
     app = tmp_path / "app.py"
     app.write_bytes(
-        "def main():\r\n    from treeloop_fw.arena import input_unit\r\n".encode("utf-16")
+        "def main():\r\n    from treeloop_fw.arena import unit_and_trim\r\n".encode("utf-16")
     )
     assert write(tmp_path / "out", "--app", app).exit_code == 0
     files = contents(tmp_path / "out")
-    assert files["main.py"] == b"def main():\n    from treeloop_fw.arena import input_unit\n"
-    assert b"def input_unit" in files["treeloop_fw/arena.py"]
+    assert files["main.py"] == b"def main():\n    from treeloop_fw.arena import unit_and_trim\n"
+    assert b"def unit_and_trim" in files["treeloop_fw/arena.py"]
 
 
 @pytest.mark.parametrize("line", ["treeloop_fw import fault", "treeloop_fw.fault import OVERFLOW"])

@@ -19,7 +19,7 @@ except ImportError:  # a lowered package has no folders
 
 
 def replay(observer, controller, given, done, row, steps):
-    """A row holds flags for resets, 12 samples, and 9 words each of mask and of wrong bits."""
+    """A row holds resets, 12 samples, 9 words each of mask and of wrong bits, and r."""
     sender, receiver = observer.memory, controller.memory
     inputs, place = receiver[config.INPUTS], 0
     for _ in range(steps):
@@ -36,6 +36,7 @@ def replay(observer, controller, given, done, row, steps):
         for i in range(9):
             receiver[state.RECEIVED + i] = row[13 + i]
             receiver[state.CODEWORD + i] = sender[state.CODEWORD + i] ^ row[22 + i]
+        receiver[state.SETPOINT] = row[31]
         controller.step()
         for i in range(inputs):
             done[place + i] = receiver[state.INPUT + i]
@@ -47,7 +48,7 @@ def main():
     observer = Observer(load(FOLDER + "/observer.bin"))
     controller = Controller(load(FOLDER + "/controller.bin"))
     done = array("i", range(STEPS * (controller.memory[config.INPUTS] + 1)))
-    row = array("i", range(31))
+    row = array("i", range(32))
     with open(FOLDER + "/given.bin", "rb") as given:
         micropython.heap_lock()
         replay(observer, controller, given, done, row, STEPS)

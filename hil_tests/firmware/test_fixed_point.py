@@ -39,7 +39,7 @@ numbers = st.one_of(st.sampled_from([-LARGEST, LARGEST]), st.integers(-LARGEST, 
 
 
 @settings(max_examples=400)
-@given(st.lists(st.tuples(coefficients, numbers), min_size=1, max_size=16), st.booleans())
+@given(st.lists(st.tuples(coefficients, numbers), min_size=1, max_size=28), st.booleans())
 def test_product_is_within_its_stated_error_or_reports_overflow(terms, fits):
     real = np.array([[coefficient for coefficient, _ in terms]], dtype=float)
     shrink = 1 + np.abs(real).sum() if fits else 1
@@ -56,7 +56,7 @@ def test_product_is_within_its_stated_error_or_reports_overflow(terms, fits):
 
 
 @pytest.mark.parametrize("sign", [1, -1])
-def test_sixteen_terms_of_29_bits_stay_small_ints(sign):
-    matrix = fixed_matrix(np.full((1, 16), sign * (2**24 - 1) / 2**28))
-    assert product(matrix, [2**29 - 1] * 16) == ([sign * LARGEST], 1)
-    assert product(matrix, [-(2**29)] * 16) == ([-sign * LARGEST], 1)
+def test_the_most_terms_of_29_bits_stay_small_ints(sign):
+    matrix = fixed_matrix(np.full((1, 28), sign * ((2**28 // 28 | 16383) - 16384) / 2**28))
+    assert product(matrix, [2**29 - 1] * 28) == ([sign * LARGEST], 1)
+    assert product(matrix, [-(2**29)] * 28) == ([-sign * LARGEST], 1)

@@ -49,8 +49,8 @@ def test_an_image_loads_as_its_arena_with_its_units():
     tables = tables_with("pendulum")
     memory = arena.load(io.BytesIO(tables.stored("controller")))
     assert memory == tables.memory("controller")
-    assert arena.output_unit(memory, 1) == pytest.approx(tables.output_units[1])
-    assert arena.input_unit(memory, 0) == pytest.approx(tables.input_units[0])
+    assert arena.unit_and_trim(memory, 1)[0] == pytest.approx(tables.output_units[1])
+    assert arena.unit_and_trim(memory, 2)[0] == pytest.approx(tables.input_units[0])
 
 
 @pytest.mark.parametrize("kept", [0, 3, 40, 1000, -4])

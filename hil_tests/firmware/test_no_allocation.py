@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from hil_tests.boards.runs import largest
-from hil_tests.loops import ABSOLUTE_LOOPS, blackout, designed, reset
+from hil_tests.loops import ABSOLUTE_LOOPS, blackout, designed, reset, setpoint
 from hil_tests.wasm import run_on_32_bits
 from treeloop._arena import build_tables
 from treeloop._arena.words import split_words
@@ -19,6 +19,7 @@ from treeloop._lowering.source import plain_package
 from treeloop._lowering.viper import lower_package
 from treeloop._sim.local import LocalNodes
 from treeloop._sim.loop import Simulation
+from treeloop_fw.layout import state
 
 REPLAY = Path(__file__).with_name("replay.py").read_text()
 ROOTS = [
@@ -52,6 +53,7 @@ def scenario_and_steps(name):
         kick = {"step": 160, "kind": "kick", "state": 3e5 * scenario.system.process.bound}
         faults = [blackout(20, 6), reset(60, "controller"), reset(90, "observer"), kick]
         faults.append(blackout(170, 70))
+        faults += [setpoint(40, -0.5)] if scenario.controller.track else []
         return scenario.replace({"event": faults, "channel.flip": 1e-3, "plant.limit": 1e30}), 260
     faults = [
         blackout(100, 30),
@@ -78,8 +80,9 @@ class Recorder(LocalNodes):
 
     def control(self, codeword, received):
         command = super().control(codeword, received)
+        aim = self.controller[state.SETPOINT]
         masks = split_words(received, 9) + split_words(codeword ^ self.sent, 9)
-        self.given.append([self.resets, *(self.sample + [0] * 12)[:12], *masks])
+        self.given.append([self.resets, *(self.sample + [0] * 12)[:12], *masks, aim])
         self.done += [*command.inputs, 2 * command.delay + command.locked]
         self.resets = 0
         return command

@@ -17,7 +17,7 @@ def stop():
 
 def time_to_stop(stall):
     """Milliseconds from the start of the stall until `stop`, and until its end."""
-    actuator = Actuator(lambda inputs, locked: stall(), stop, 1, PERIOD_US, None)
+    actuator = Actuator(lambda inputs, locked: stall(), stop, array("i", [0]), PERIOD_US, None)
     try:
         actuator.guard()
         actuator.fed = True

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from treeloop._arena import build_tables
 from treeloop._design import complete
 from treeloop._scenario import load_scenario
-from treeloop_fw.arena import output_unit
+from treeloop_fw.arena import unit_and_trim
 from treeloop_fw.standalone import ControllerLoop, ObserverLoop
 
 PERIOD = 20_000
@@ -112,7 +112,7 @@ def noisy_sensor(memory, seed=0):
 
     def sense(samples):
         for output in range(len(samples)):
-            samples[output] = round(rng.uniform(-0.0009, 0.0009) / output_unit(memory, output))
+            samples[output] = round(rng.uniform(-0.0009, 0.0009) / unit_and_trim(memory, output)[0])
 
     return sense
 

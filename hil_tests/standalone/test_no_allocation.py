@@ -106,7 +106,8 @@ def test_serial_requests_of_every_kind_allocate_nothing(tmp_path):
         [protocol.OBSERVE, 5, 9],
         [protocol.CONTROL, *bits],
         [protocol.OBSERVE + protocol.TIMED, 5, 9],
-        [protocol.CORRECT, 7],
+        [protocol.TELL, protocol.APPLIED, 7],
+        [protocol.TELL, protocol.SETPOINT, 7],
         [protocol.CORRECT_AND_CONTROL + protocol.TIMED, *bits, 7],
         [protocol.RESET, protocol.CONTROL],
     ] * 10

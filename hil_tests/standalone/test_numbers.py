@@ -9,7 +9,7 @@ from hil_tests.standalone.bench import absolute, relocking, shared_start
 from hil_tests.wasm import run_on_32_bits
 from treeloop._boards.bundle import write_files
 from treeloop._lowering.source import plain_package
-from treeloop_fw.arena import input_unit, output_unit
+from treeloop_fw.arena import unit_and_trim
 from treeloop_fw.control.fixed import LARGEST
 from treeloop_fw.framing import BLOCK, new_framer
 from treeloop_fw.layout import config, state
@@ -42,8 +42,8 @@ def test_each_piece_carries_exactly_its_bits(n, packet_bits):
 @pytest.mark.parametrize("gain", [1e-6, -0.003, 0.49, 1, -1.7, 300.3, 16383.9, -70000.5, 5e6])
 def test_scales_match_floating_point_and_saturate(gain):
     m, rng = shared_start().memory("controller"), random.Random(1)
-    sample = sensor_scale(m, 1, gain * output_unit(m, 1), zero=2048)
-    setting = actuator_scale(m, 0, input_unit(m, 0) / gain, low=1000, high=65535, zero=30000)
+    sample = sensor_scale(m, 1, gain * unit_and_trim(m, 1)[0], zero=2048)
+    setting = actuator_scale(m, 0, unit_and_trim(m, 2)[0] / gain, low=1000, high=65535, zero=30000)
     for value in [rng.choice([-1, 1]) * rng.getrandbits(rng.randint(1, 28)) for _ in range(500)]:
         exact = max(-LARGEST, min(gain * value, LARGEST))
         assert abs(sample(value + 2048) - exact) <= 0.51 + 4e-5 * abs(exact)

@@ -8,7 +8,7 @@ True
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from treeloop._errors import BoardError, InputError, TreeloopError
+from treeloop._errors import BoardError, InputError, PlantError, TreeloopError
 from treeloop._version import __version__
 
 if TYPE_CHECKING:
@@ -26,6 +26,7 @@ __all__ = [
     "Decoder",
     "Encoder",
     "InputError",
+    "PlantError",
     "Result",
     "Scenario",
     "Step",

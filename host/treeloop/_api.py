@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from treeloop._arena import Tables, build_tables
 from treeloop._channel import trace_of
 from treeloop._design import complete
-from treeloop._errors import InputError
+from treeloop._errors import InputError, PlantError
+from treeloop._estimation.cost import ideal_cost
 from treeloop._scenario import Scenario, load_scenario
 from treeloop._sim.connection import Connection
 from treeloop._sim.interface import Chunk
@@ -28,7 +29,7 @@ Source = Scenario | str | os.PathLike[str]
 
 _DEFAULT_STEPS = 2000
 _STEPS_AFTER_EVENTS = 1000
-_SERIES = ("x", "y", "u", "received", "delay", "locked")
+_SERIES = ("x", "y", "u", "received", "delay", "locked", "setpoint")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -37,8 +38,8 @@ class Result:
 
     `x`, `y` and `u` have a column per state, output and input. `received` counts the bits that
     arrived, `delay` the newest steps whose samples are not in use yet, and `locked` says whether
-    the controller trusted its estimate. `summary` is what `treeloop run --json` prints, and
-    `scenario` is the one that ran, with everything filled in.
+    the controller trusted its estimate. `setpoint` has a column per tracked output. `summary` is
+    what `treeloop run --json` prints, and `scenario` is the one that ran, with all filled in.
     """
 
     x: NDArray[np.float64] = field(repr=False)
@@ -47,6 +48,7 @@ class Result:
     received: NDArray[np.int32] = field(repr=False)
     delay: NDArray[np.int32] = field(repr=False)
     locked: NDArray[np.bool_] = field(repr=False)
+    setpoint: NDArray[np.float64] = field(repr=False, default_factory=lambda: np.empty((0, 0)))
     scenario: Scenario = field(repr=False)
     summary: dict[str, Any]
 
@@ -55,8 +57,9 @@ class Result:
         from treeloop._report.plot import RunPlot
 
         plot = RunPlot(self.scenario)
-        locked = self.locked.astype(np.int32)
-        plot.add(Chunk(0, self.x, self.y, self.u, self.received, self.delay, locked))
+        locked, aims = self.locked.astype(np.int32), self.setpoint
+        aims = aims if aims.size else np.empty((len(locked), 0))
+        plot.add(Chunk(0, self.x, self.y, self.u, self.received, self.delay, locked, aims))
         return plot.draw(self.summary)
 
 
@@ -75,10 +78,13 @@ def run(
     steps: int | None = None,
     seed: int = 0,
     target: Literal["native", "python", "micropython"] = "native",
+    plant: Any = None,
 ) -> Result:
     """Close the loop and keep every step; one seed gives the same run on every target.
 
     `scenario` may also be a file or a bundled name, and is designed first if it is incomplete.
+    `plant` takes the model's place: a python-control system, or a function `f(t, x, u)` that gives
+    dx/dt if `plant.continuous` is set and otherwise the next state.
     """
     if target not in ("native", "python", "micropython"):
         raise InputError(
@@ -89,17 +95,24 @@ def run(
     seed = _count("seed", seed, 0)
     tables = build_tables(complete(given))
     chosen, notices = available_target(target)
-    for notice in (*_trace_notices(given), *tables.notices, *notices):
+    for notice in (*_trace_notices(given), *tables.notices, *notices, *plant_notices(given, plant)):
         warnings.warn(notice, stacklevel=2)
     parts: dict[str, list[Any]] = {name: [] for name in _SERIES}
-    with open_loop(tables, seed, chosen) as loop:
-        for chunk in loop.simulation.run(steps):
-            for name, pieces in parts.items():
-                pieces.append(getattr(chunk, name).copy())
-        summary = loop.summary()
-    series = {name: np.concatenate(pieces) for name, pieces in parts.items()}
-    series["locked"] = series["locked"].astype(np.bool_)
-    return Result(**series, scenario=tables.scenario, summary=summary)
+
+    def result(loop: Loop) -> Result:
+        series = {name: np.concatenate(pieces) for name, pieces in parts.items()}
+        series["locked"] = series["locked"].astype(np.bool_)
+        return Result(**series, scenario=tables.scenario, summary=loop.summary())
+
+    with open_loop(tables, seed, chosen, plant) as loop:
+        try:
+            for chunk in loop.simulation.run(steps):
+                for name, pieces in parts.items():
+                    pieces.append(getattr(chunk, name).copy())
+        except PlantError as error:
+            error.result = result(loop) if loop.simulation.steps else None
+            raise
+        return result(loop)
 
 
 @contextmanager
@@ -116,7 +129,8 @@ def connect(
 
     It runs on `target`, by default "native", or on the flashed boards at the ports `observer` and
     `controller`. "qemu" needs a MicroPython `image`. `seed` draws the losses that `run` would meet.
-    The scenario's blackouts and resets are played; its noise and kicks are the simulator's to add.
+    The scenario's blackouts, resets and set-points are played; its noise, kicks and loads are the
+    simulator's to add.
     """
     on_ports = observer is not None or controller is not None
     if on_ports and target:
@@ -141,6 +155,12 @@ def connect(
             yield connection
         finally:
             connection._close()
+
+
+def plant_notices(scenario: Scenario, plant: object) -> list[str]:
+    if plant is None or scenario.plant.limit is not None:
+        return []
+    return ["a real plant can fall and still stay in range. Set plant.limit to say when it has."]
 
 
 def _trace_notices(scenario: Scenario) -> list[str]:
@@ -187,17 +207,20 @@ class Loop:
 
     def summary(self) -> dict[str, Any]:
         summary = {**self.simulation.summary(), "target": self.target, "seed": self.seed}
+        summary["ideal_cost"] = ideal_cost(self.tables.scenario)
         if self.tables.scenario.channel.kind == "trace":
             summary["trace"] = trace_of(self.tables.scenario).report()
         return summary | (self.boards.report() if self.boards else {})
 
 
 @contextmanager
-def open_loop(tables: Tables, seed: int, target: str, **board_options: Any) -> Iterator[Loop]:
+def open_loop(
+    tables: Tables, seed: int, target: str, plant: Any = None, **board_options: Any
+) -> Iterator[Loop]:
     if target == "native" or target == "python":
-        yield Loop(tables, Simulation(tables, seed, target), seed, target)
+        yield Loop(tables, Simulation(tables, seed, target, plant), seed, target)
         return
     from treeloop._boards import open_boards
 
     with open_boards(tables, target=target, **board_options) as boards:
-        yield Loop(tables, Simulation(tables, seed, boards), seed, target, boards)
+        yield Loop(tables, Simulation(tables, seed, boards, plant), seed, target, boards)

@@ -5,7 +5,7 @@ still be predicted to a count. Each is multiplied as two halves of 14 bits.
 
 A matrix is its number of rows, and then for each row an exponent e, the number of words that its
 terms take, and the terms. A term is a column and the two halves of a coefficient c, and stands for
-c * 2**(e - 28). Zeros are left out. A row has at most 16 terms, whose |c| add up to at most 2**28.
+c * 2**(e - 28). Zeros are left out. A row has at most 28 terms, whose |c| add up to at most 2**28.
 """
 
 from treeloop_fw.layout import state
@@ -16,7 +16,7 @@ LARGEST = (1 << NUMBER_BITS) - 1
 HALF_BITS = 14
 LOW_HALF = (1 << HALF_BITS) - 1
 MAX_EXPONENT = 26
-# Each term gives up four bits of its fraction, to leave room for sixteen of them.
+# Each term gives up four bits of its fraction, to leave room for all of them.
 FRACTION_BITS = HALF_BITS - 4
 
 

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 PERIOD = 10000
 SHORTEST_SLEEP = PERIOD // 4  # spares most of the polls that would find nothing
+SETPOINT = -100
 PRIME = 16777213  # 31 times this is still a small int
 
 
@@ -98,6 +99,8 @@ def rehearse_controller(tables: "Words", stage: Stage) -> int:
     loop = ControllerLoop(
         tables, stage, stage.drive, stage.stop, period_us=PERIOD, timer=stage, clock=stage
     )
+    for index in range(len(loop.setpoint)):
+        loop.setpoint[index] = SETPOINT
     loop.run(stage.steps)
     for _, count in sorted(loop.report().items()):
         stage.note(count)

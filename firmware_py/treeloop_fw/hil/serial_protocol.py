@@ -15,7 +15,7 @@ OBSERVE = 1  # also the observer's bit in the set of roles
 CONTROL = 2  # also the controller's bit
 CORRECT_AND_CONTROL = 3
 RESET = 4
-CORRECT = 5  # for codewords so long that CORRECT_AND_CONTROL would not fit a frame
+TELL = 5  # gives the controller the numbers that follow its first, which says what they are
 COST = 6
 REFUSED = 7
 
@@ -23,3 +23,7 @@ REFUSED = 7
 NO_SESSION = 0
 OUT_OF_ORDER = 1
 UNSUPPORTED = 2
+
+# What TELL tells.
+APPLIED = 0  # the last inputs, beside codewords so long that CORRECT_AND_CONTROL would not fit
+SETPOINT = 1

@@ -84,11 +84,14 @@ class Server:
         elif kind == protocol.RESET and self.framer[NUMBERS + 1] in self.roles:
             self.roles[self.framer[NUMBERS + 1]][0].reset()
             self.acknowledge(sequence, kind)
-        elif kind == protocol.CORRECT and protocol.CONTROL in self.roles:
-            self.take_inputs(NUMBERS + 1)
+        elif kind == protocol.TELL and protocol.CONTROL in self.roles:
+            if self.framer[NUMBERS + 1] == protocol.SETPOINT:
+                self.take(state.SETPOINT, NUMBERS + 2, config.SETPOINTS)
+            else:
+                self.take(state.INPUT, NUMBERS + 2, config.INPUTS)
             self.acknowledge(sequence, kind)
         elif kind == protocol.CORRECT_AND_CONTROL and protocol.CONTROL in self.roles:
-            self.take_inputs(NUMBERS + 1 + 2 * self.memory[config.CODE_WORDS])
+            self.take(state.INPUT, NUMBERS + 1 + 2 * self.memory[config.CODE_WORDS], config.INPUTS)
             self.step(head, protocol.CONTROL)
         elif kind in self.roles:
             self.step(head, kind)
@@ -100,12 +103,13 @@ class Server:
         self.framer[NUMBERS] = sequence + kind + protocol.REPLY
         self.write(self.reply, seal(self.framer, self.reply, 1))
 
-    def take_inputs(self, first: int) -> None:
-        """Tell the controller what was really applied, from the request's numbers at `first`."""
-        memory = self.memory
-        for i in range(memory[config.INPUTS]):
-            number = self.framer[first + i]
-            memory[state.INPUT + i] = (number >> 1) ^ -(number & 1)
+    def take(self, variable: int, at: int, counted_by: int) -> None:
+        """Give the controller the request's signed numbers from `at` on."""
+        end = variable + self.memory[counted_by]
+        while variable < end:
+            self.memory[variable] = (self.framer[at] >> 1) ^ -(self.framer[at] & 1)
+            variable += 1
+            at += 1
 
     def greet(self, sequence: int) -> int:
         """Reset every node and seal the reply to HELLO, which repeats the host's nonce."""

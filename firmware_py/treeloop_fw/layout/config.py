@@ -7,7 +7,7 @@ ARENA_WORDS = 0
 FIRST_SETTING = state.END
 FINGERPRINT = FIRST_SETTING
 FIRST_BUFFER = FINGERPRINT + 1
-UNITS_AT = FIRST_BUFFER + 1  # outputs, then inputs: each a float32 in two halves
+UNITS_AT = FIRST_BUFFER + 1  # for outputs, then inputs: the unit and the trim, float32s in halves
 
 PERIOD_US = UNITS_AT + 1  # 0 if the scenario has no dt
 PACKET_BITS = PERIOD_US + 1
@@ -50,9 +50,12 @@ STEADY_STAGE = SCHEDULE_AT + 1  # offset of the schedule's last row
 STAGE_WORDS = STEADY_STAGE + 1
 DYNAMICS_AT = STAGE_WORDS + 1  # [A B]
 OUTPUT_MAP_AT = DYNAMICS_AT + 1  # C
-FEEDBACK_AT = OUTPUT_MAP_AT + 1  # -K
-INPUT_LIMITS_AT = FEEDBACK_AT + 1
-SPREAD_AT = INPUT_LIMITS_AT + 1  # |A|
+FEEDBACK_AT = OUTPUT_MAP_AT + 1  # [-K N]
+INPUT_LIMITS_AT = FEEDBACK_AT + 1  # the highest inputs, then the lowest
+SAFE_INPUTS_AT = INPUT_LIMITS_AT + 1
+SETPOINTS = SAFE_INPUTS_AT + 1
+SETPOINT_LIMITS_AT = SETPOINTS + 1
+SPREAD_AT = SETPOINT_LIMITS_AT + 1  # |A|
 GROWTH_AT = SPREAD_AT + 1  # what noise and rounding add to the cuboid's radius in a step
 FIRST_RADIUS_AT = GROWTH_AT + 1
 SENSOR_NOISE = FIRST_RADIUS_AT + 1
@@ -91,6 +94,6 @@ SNAPSHOT_AT = DIGITS_AT + 1
 FIRST_TABLE = SNAPSHOT_AT + 1
 
 # Values of WHILE_UNLOCKED.
-OUTPUT_ZERO = 0
+OUTPUT_SAFE = 0
 OUTPUT_HELD = 1
 OUTPUT_ESTIMATED = 2

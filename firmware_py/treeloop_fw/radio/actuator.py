@@ -3,7 +3,7 @@
 import sys
 from array import array
 
-from treeloop_fw.arena import clear
+from treeloop_fw.radio.handover import transfer
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ class Actuator:
         self,
         drive: "Callable[[Words, bool], None]",
         stop: "Callable[[], None]",
-        inputs: int,
+        safe: "Words",
         period_us: int,
         timer: "Any",
     ) -> None:
@@ -36,7 +36,8 @@ class Actuator:
         self._timer = timer or _spare_timer()
         self._callback = self._tick  # binding a method allocates
         self._hard = False
-        self.inputs = array("i", [0] * inputs)
+        self._safe = safe
+        self.inputs = array("i", safe)
         self.locked = False
         self.fed = False
         self.tripped = False
@@ -52,7 +53,7 @@ class Actuator:
     def stop(self) -> None:
         self.tripped = self.locked = False
         self._stop()
-        clear(self.inputs, 0, len(self.inputs))
+        transfer(self.inputs, 0, self._safe, 0, len(self.inputs))
 
     def guard(self) -> None:
         timer = self._timer

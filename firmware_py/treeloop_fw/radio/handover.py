@@ -22,13 +22,14 @@ def take_samples(m: Words, samples: Words, applied: Words) -> None:
 
 
 @kernel
-def decide(m: Words, earlier: Words, applied: Words) -> int:
+def decide(m: Words, earlier: Words, applied: Words, setpoint: Words) -> int:
     """Run a step and leave in INPUT what to apply now. Returns whether that is under lock.
 
     `earlier` led up to the step's sample. With delay = 1, `applied` has followed it for a period
     already, and it is the next step's input that is due.
     """
     transfer(m, state.INPUT, earlier, 0, m[config.INPUTS])
+    transfer(m, state.SETPOINT, setpoint, 0, m[config.SETPOINTS])
     control(m)
     if m[config.LOOP_DELAY] == 0:
         return m[state.LOCKED]

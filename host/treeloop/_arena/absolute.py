@@ -7,14 +7,15 @@ import numpy as np
 
 from treeloop._arena.builder import ArenaBuilder
 from treeloop._arena.copies import kind_of, separable_outputs
-from treeloop._arena.fixed_point import RESOLUTIONS, FixedPoint, rounding_cost
+from treeloop._arena.fixed_point import RESOLUTIONS, FixedPoint, feedback_of, rounding_cost
 from treeloop._arena.matrices import FixedMatrix, GainTooLarge, fixed_matrix
 from treeloop._arena.refusals import too_coarse_numbers, too_fast
 from treeloop._arena.units import choose_units
 from treeloop._arrays import Floats, Ints
 from treeloop._estimation.gaps import Row, gap_schedule, patience_of
 from treeloop._estimation.kalman import deviations, error_covariances
-from treeloop._estimation.model import Filter, Model, balanced_model
+from treeloop._estimation.loads import controller_model
+from treeloop._estimation.model import Filter, Model
 from treeloop._estimation.spacing import Spacing, even_octave, steady_filter
 from treeloop._scenario import Scenario
 from treeloop.codes import Code
@@ -86,7 +87,7 @@ def in_counts(
 
 @lru_cache(maxsize=8)
 def to_absolute_point(scenario: Scenario, code: Code) -> AbsolutePoint:
-    real = balanced_model(scenario)
+    real = controller_model(scenario)
     spacing = spacing_of(scenario, real)
     steady = steady_filter(real, spacing, scenario.controller.delay)
     if steady is None:
@@ -122,7 +123,7 @@ def to_absolute_point(scenario: Scenario, code: Code) -> AbsolutePoint:
             bits=spacing.bits,
             dynamics=fixed_matrix(np.hstack([model.A, model.B])),
             output_map=fixed_matrix(model.C),
-            feedback=fixed_matrix(-model.K),
+            feedback=feedback_of(scenario, model),
             updates=[fixed_matrix(steady.gain)],
             acquisition=None,
             shared_start=False,

@@ -159,7 +159,7 @@ def _in_counts(scenario: Scenario, real: Model, fit: Filter, resolution: int) ->
         bits,
         dynamics,
         output_map,
-        fixed_matrix(-model.K),
+        feedback_of(scenario, model),
         updates,
         acquisition,
         shared_start=start is model,
@@ -174,3 +174,10 @@ def _correction(gain: Floats, innovations: Floats) -> FixedMatrix:
 
 def _most_error(update: FixedMatrix) -> Floats:
     return 1.25 * update.error
+
+
+def feedback_of(scenario: Scenario, model: Model) -> FixedMatrix:
+    """[-K N], for set-points in the counts of their outputs."""
+    law = scenario.system.law
+    N = law.N * model.output_units[law.tracked] / model.input_units[:, None]
+    return fixed_matrix(np.hstack([-model.K, N]))

@@ -49,7 +49,7 @@ class Hazards:
         self.outputs = slice(model.states, model.states + model.outputs)
         signals = model.states + model.outputs + system.inputs
         self.limits = np.concatenate([np.full(signals, np.inf), escapes])
-        self.limits[: model.states] = (system.limit or np.inf) / model.basis.diagonal()
+        self.limits[: system.states] = system.state_limits / model.basis.diagonal()[: system.states]
         if system.output_range is not None:
             self.limits[self.outputs] = system.output_range / model.output_units
 

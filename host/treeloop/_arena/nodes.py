@@ -9,6 +9,7 @@ from treeloop._arena.builder import ArenaBuilder
 from treeloop._arena.coding import NO_BUDGET, add_elimination, add_encoder, add_history
 from treeloop._arena.copies import is_copies
 from treeloop._arena.fixed_point import FixedPoint
+from treeloop._arena.limits import limits_of
 from treeloop._arena.snapshots import Snapshots
 from treeloop._arena.work import Prices
 from treeloop._scenario import Scenario
@@ -19,7 +20,7 @@ from treeloop_fw.locking.snapshot_writer import FLAG_ONES
 from treeloop_fw.subset import Words
 
 _POLICIES = {
-    "zero": config.OUTPUT_ZERO,
+    "zero": config.OUTPUT_SAFE,
     "hold": config.OUTPUT_HELD,
     "estimate": config.OUTPUT_ESTIMATED,
 }
@@ -59,7 +60,8 @@ def controller_arena(
         add_elimination(arena, code)
     add_history(arena, code, history, system.inputs, arena[config.REJOINS] * system.outputs)
     _add_filter(arena, fixed, code)
-    notes = arena[config.NOTES_FIELD] = system.states + system.inputs
+    arena[config.STATES] = fixed.model.states  # with those of the integral action
+    notes = arena[config.NOTES_FIELD] = fixed.model.states + system.inputs
     for vector in (config.FORECAST_AT, config.ESTIMATE_AT, config.PREVIEW_AT):
         arena.buffer(vector, notes)
     if isinstance(fixed, AbsolutePoint):
@@ -67,7 +69,11 @@ def controller_arena(
             arena.buffer(vector, notes + rows.AGES + system.outputs)
 
     arena[config.FEEDBACK_AT] = arena.table(fixed.feedback.words)
-    arena[config.INPUT_LIMITS_AT] = arena.table(input_limits(scenario, fixed))
+    limits = limits_of(scenario, fixed)
+    arena[config.INPUT_LIMITS_AT] = arena.table(limits.highest + limits.lowest)
+    arena[config.SAFE_INPUTS_AT] = arena.table(limits.safe)
+    arena[config.SETPOINTS] = len(limits.setpoints)
+    arena[config.SETPOINT_LIMITS_AT] = arena.table(limits.setpoints)
     arena[config.LOOP_DELAY] = scenario.controller.delay
     arena[config.WHILE_UNLOCKED] = _POLICIES[scenario.controller.unlocked]
     arena[config.SHARED_START] = int(fixed.shared_start)
@@ -83,19 +89,14 @@ def controller_arena(
     return arena.memory()
 
 
-def input_limits(scenario: Scenario, fixed: FixedPoint) -> list[int]:
-    limit = scenario.system.input_limit
-    counts = np.floor((np.inf if limit is None else limit) / fixed.model.input_units)
-    return [int(count) for count in np.minimum(counts, LARGEST)]
-
-
 def _common(
     scenario: Scenario, fixed: FixedPoint, code: Code, snapshots: Snapshots | None, fingerprint: int
 ) -> ArenaBuilder:
     arena, system, model = ArenaBuilder(), scenario.system, fixed.model
     arena[config.FINGERPRINT] = fingerprint
     units = np.clip(np.concatenate([model.output_units, model.input_units]), 1e-37, 1e38)
-    halves = struct.unpack(f"<{2 * len(units)}H", struct.pack(f"<{len(units)}f", *units))
+    reals = np.column_stack([units, np.concatenate([system.trim.y, system.trim.u])]).ravel()
+    halves = struct.unpack(f"<{2 * len(reals)}H", struct.pack(f"<{len(reals)}f", *reals))
     arena[config.UNITS_AT] = arena.table(halves)
     arena[config.PERIOD_US] = min(round((system.dt or 0) * 1e6), LARGEST)
     arena[config.PACKET_BITS] = min(scenario.channel.packet_bits, scenario.code.n)

@@ -12,13 +12,14 @@ from treeloop._arena import ranges
 from treeloop._arena.absolute import AbsolutePoint, to_absolute_point
 from treeloop._arena.copies import kind_of
 from treeloop._arena.fixed_point import FixedPoint, to_fixed_point
-from treeloop._arena.nodes import controller_arena, input_limits, observer_arena
+from treeloop._arena.limits import Limits, limits_of
+from treeloop._arena.nodes import controller_arena, observer_arena
 from treeloop._arena.snapshots import Snapshots
 from treeloop._arena.work import Prices, price_list
 from treeloop._arrays import Floats
 from treeloop._channel import link_of
 from treeloop._estimation.fit import sets_own_step
-from treeloop._scenario import Scenario
+from treeloop._scenario import NORMAL_BOUND, Scenario
 from treeloop.codes import Code
 from treeloop_fw.control.fixed import LARGEST
 from treeloop_fw.layout import config
@@ -64,13 +65,18 @@ class Tables:
     @property
     def state_ranges(self) -> Floats:
         """The largest of each of the plant's states that the controller's numbers can hold."""
-        return np.asarray(np.abs(self.fixed.model.basis).sum(axis=1) * LARGEST)
+        return np.asarray(np.abs(self.fixed.model.basis).sum(axis=1) * LARGEST)[
+            : self.scenario.system.states
+        ]
 
     @property
     def state_limits(self) -> Floats:
-        limit = self.scenario.system.limit
-        ranges = self.state_ranges
-        return _BEYOND_RANGE * ranges if limit is None else np.full_like(ranges, limit)
+        limits = self.scenario.system.state_limits
+        return np.where(np.isfinite(limits), limits, _BEYOND_RANGE * self.state_ranges)
+
+    @cached_property
+    def limits(self) -> Limits:
+        return limits_of(self.scenario, self.fixed)
 
     @cached_property
     def snapshots(self) -> Snapshots | None:
@@ -115,6 +121,11 @@ class Tables:
         notices = []
         if sets_own_step(self.fixed.estimator, self.tracking) and self.scenario.quantizer.step:
             notices.append("quantizer.step is not used: the cuboid sets the tracking bins' width.")
+        if not (self.absolute or self.scenario.system.noise_is_bounded):
+            notices.append(
+                f"Normal noise has no bound. These bins are proven for {NORMAL_BOUND} deviations, "
+                'and a larger draw can cost the lock; quantizer.kind = "absolute" needs no bound.'
+            )
         if self.recovery and self.recovery.start is None:
             notices.append(
                 "From the edge of plant.initial_bound, the plant may be out of reach before the "
@@ -148,12 +159,16 @@ class Tables:
             [f"{unit:.6e}" for unit in (*self.output_units, *self.input_units)],
             [matrix.words for matrix in matrices],
             self._bin_facts(),
-            input_limits(self.scenario, fixed),
+            self.limits.highest,
             (self.scenario.system.dt, self.scenario.channel.packet_bits),
         ]
         if absolute := self.absolute:
             spacing = absolute.spacing.octave_bins.tolist(), absolute.outermost.tolist()
             facts += [spacing, absolute.patience]
+        limits, trim = self.limits, self.scenario.system.trim
+        is_even = limits.lowest == [-count for count in limits.highest]
+        if limits.setpoints or any(limits.safe) or not (is_even and trim.is_zero):
+            facts += [limits.lowest, limits.safe, [f"{each:.6e}" for each in (*trim.y, *trim.u)]]
         digest = hashlib.sha256(repr(facts).encode()).digest()
         return int.from_bytes(digest, "big") % (1 << _FINGERPRINT_BITS)
 

@@ -23,14 +23,15 @@ _COUNTS_TO_LIMIT = 1024
 
 
 def start_covariance(model: Model) -> Floats:
-    """The ellipsoid that holds every start."""
-    return model.states * np.diag(model.x0**2)
+    """The ellipsoid that holds every start, and every swing of the set-points."""
+    swings = model.aims.shape[1] * (2 * model.aims) @ (2 * model.aims).T
+    return np.asarray(model.states * np.diag(model.x0**2) + swings)
 
 
 def transient_peaks(model: Model, covariances: Floats) -> tuple[Floats, Floats, Floats]:
     """The largest deviations of x, y and u while the loop brings back a displaced state."""
     everything = np.vstack([np.eye(model.states), model.C, model.K])
-    closed = model.A - model.B @ model.K
+    closed = model.closed
     responses = [everything]
     for _ in range(_TRANSIENT_STEPS):
         responses.append(responses[-1] @ closed)

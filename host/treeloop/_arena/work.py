@@ -120,7 +120,13 @@ def price_list(fixed: FixedPoint, code: Code, snapshots: Snapshots | None) -> Pr
     unrationed = shortcut + n * equation + (window + 1) * per_message
     unrationed += collecting * (window if equation else 1)
     serial = _SERIAL_FRAMES + _SERIAL_NUMBER * (2 * words + 2 * inputs)
-    acting = 4 * _PIECE + advance + _product(fixed.feedback) + 3 * states
+    acting = (
+        4 * _PIECE
+        + advance
+        + _product(fixed.feedback)
+        + 3 * states
+        + 12 * fixed.model.aims.shape[1]
+    )
     # The encoder's sums slide once a window, and a second contradiction takes a message back too.
     unpaid = 3 * span + 2 * retraction
     return Prices(

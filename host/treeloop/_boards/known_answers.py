@@ -3,6 +3,7 @@
 Viper has had miscompilations that show on one architecture only; this is how they are caught.
 """
 
+from collections import deque
 from collections.abc import Sequence
 
 from treeloop._arena import Role, Tables
@@ -19,6 +20,7 @@ from treeloop_fw.hil import serial_protocol as protocol
 STEPS = 100
 OUTAGE_START = 70  # late enough for a controller with relock to have joined
 LONGEST_OUTAGE = 6
+_SETPOINT = 100  # counts
 
 
 class WrongAnswerError(BoardError):
@@ -66,6 +68,10 @@ class _Recorder(OutageNodes):
         self._note("controller", protocol.CONTROL, request, self._steps.control_reply(command))
         return command
 
+    def aim(self, setpoint: Sequence[int]) -> None:
+        super().aim(setpoint)
+        self._note("controller", protocol.TELL, self._steps.aim_request(setpoint), [])
+
     def reset(self, role: Role) -> None:
         super().reset(role)
         self._note(role, protocol.RESET, [ROLE_BITS[role]], [])
@@ -79,8 +85,11 @@ class _Recorder(OutageNodes):
 def record(tables: Tables, roles: Sequence[Role]) -> bytes:
     """Frames of requests, each followed by its right reply."""
     recorder = _Recorder(tables, roles)
-    for _ in Simulation(tables, 0, recorder).run(STEPS):
-        pass
+    simulation = Simulation(tables, 0, recorder)
+    deque(simulation.run(STEPS // 2), maxlen=0)
+    if tables.limits.setpoints:
+        recorder.aim([-min(limit, _SETPOINT) for limit in tables.limits.setpoints])
+    deque(simulation.run(STEPS // 2), maxlen=0)
     return bytes(recorder.frames)
 
 

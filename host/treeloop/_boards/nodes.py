@@ -26,6 +26,9 @@ class Steps:
         # Erased bits are blanked, so no controller can profit from them.
         return split_words(codeword & received, self.words) + split_words(received, self.words)
 
+    def aim_request(self, setpoint: Sequence[int]) -> list[int]:
+        return [protocol.SETPOINT, *fold_signs(setpoint)]
+
     def observe_reply(self, codeword: int) -> list[int]:
         return split_words(codeword, self.words)
 
@@ -52,6 +55,10 @@ class SerialNodes:
     def control(self, codeword: int, received: int) -> Command:
         request = self.steps.control_request(codeword, received)
         return self.steps.command(self.sessions["controller"].ask(protocol.CONTROL, request))
+
+    def aim(self, setpoint: Sequence[int]) -> None:
+        # The next step's request waits behind this one, so nothing else has to.
+        self.sessions["controller"].submit(protocol.TELL, self.steps.aim_request(setpoint))
 
     def reset(self, role: Role) -> None:
         self.sessions[role].ask(protocol.RESET, [ROLE_BITS[role]])

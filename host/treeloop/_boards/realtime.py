@@ -36,7 +36,7 @@ class RealTimeNodes(SerialNodes):
         self._deadline = 0.0
         self._observer_late = False
         self._controller_late = False
-        self._applied = Command([0] * len(tables.input_units), 0, False)
+        self._applied = Command(tables.limits.safe, 0, False)
 
     def observe(self, sample: Sequence[int], last_input: Sequence[int]) -> int:
         start = self._await_next_step()
@@ -52,7 +52,8 @@ class RealTimeNodes(SerialNodes):
         kind = protocol.CONTROL
         request = self.steps.control_request(codeword, 0 if self._observer_late else received)
         if self._controller_late and self.steps.words > _MOST_WORDS_BESIDE_INPUTS:
-            self.sessions["controller"].submit(protocol.CORRECT, fold_signs(self._applied.inputs))
+            applied = [protocol.APPLIED, *fold_signs(self._applied.inputs)]
+            self.sessions["controller"].submit(protocol.TELL, applied)
         elif self._controller_late:
             kind = protocol.CORRECT_AND_CONTROL
             request += fold_signs(self._applied.inputs)

@@ -76,6 +76,8 @@ def command(
         )
     else:
         sentences = [report.choice(result), report.surprise(chosen, tables)]
+        if given.controller.integral:
+            sentences.append("Costs include a load that drifts as fast as the loop can follow.")
         sentences += [f"On the trace, {chosen.replay.describe()}."] if chosen.replay else []
         lines = [
             f"{given.name}: expected cost {chosen.cost:.4g}, against {ideal:.4g} on an ideal link.",

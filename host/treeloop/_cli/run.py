@@ -1,6 +1,7 @@
 """`treeloop run`: close the loop, in simulation or against boards."""
 
 import signal
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -20,10 +21,12 @@ from treeloop._cli.common import (
     progress,
     scenario_argument,
 )
-from treeloop._errors import BoardError
+from treeloop._errors import BoardError, PlantError
 
 if TYPE_CHECKING:
     from treeloop._api import Loop
+    from treeloop._report.live import LiveView
+    from treeloop._scenario import Scenario
 
 
 @click.command()
@@ -46,6 +49,12 @@ if TYPE_CHECKING:
 @click.option(
     "--plot", type=output_file, metavar="F.png", help="Draw the run (.png, .svg or .pdf)."
 )
+@click.option("--live", is_flag=True, help="Show the run in a window as it goes.")
+@click.option(
+    "--plant",
+    metavar="FILE.py:NAME",
+    help="Run against this function f(t, x, u) or python-control system, in place of the model.",
+)
 @click.option("--image", type=Path, metavar="FILE", help="MicroPython image for --target qemu.")
 @click.option("--observer", metavar="PORT", help="Serial port or URL of the observer board.")
 @click.option("--controller", metavar="PORT", help="The controller's; it may be the same board.")
@@ -60,6 +69,8 @@ def command(
     seed: int,
     log: Path | None,
     plot: Path | None,
+    live: bool,
+    plant: str | None,
     as_json: bool,
     **boards: Any,
 ) -> None:
@@ -69,13 +80,15 @@ def command(
     first. The exit status is 1 if the loop is lost.
     """
     target = _choose_target(target, **boards)
+    from treeloop._cli.true_plant import load_plant, locate
     from treeloop._scenario import load_scenario
 
-    given = load_scenario(scenario)
-    check_outputs(log, plot, scenario, [given.channel.file, boards["image"]])
+    given, place = load_scenario(scenario), None if plant is None else locate(plant)
+    check_outputs(log, plot, scenario, [given.channel.file, boards["image"], place and place[0]])
+    true_plant = load_plant(*place) if place else None
     announce_trace(given, reading=False)
 
-    from treeloop._api import available_target, default_steps, open_loop
+    from treeloop._api import available_target, default_steps, open_loop, plant_notices
     from treeloop._arena import build_tables
     from treeloop._design import complete
     from treeloop._report.summary import describe_run
@@ -85,18 +98,26 @@ def command(
     target, notices = available_target(target)
     if missed := sum(event.step >= steps for event in given.events):
         notices.append(f"{missed} of the events fall after the last step. Raise --steps.")
-    notify([*tables.notices, *notices])
-    with open_loop(tables, seed, target, **boards) as loop:
-        _drive(loop, steps, log, plot)
-        summary = loop.summary()
-        board_lines = loop.boards.describe() if loop.boards else []
-    if as_json:
-        emit_json(summary)
-    else:
-        lines = describe_run(tables.scenario, summary, loop.simulation.last_fault())
-        lines += [f"  {line}" for line in board_lines]
-        lines += [f"  wrote  {path}" for path in (log, plot) if path]
-        click.echo("\n".join(lines))
+    notify([*tables.notices, *notices, *plant_notices(given, true_plant)])
+    with ExitStack() as stack:
+        window = _open_window(stack, tables.scenario) if live else None
+        with open_loop(tables, seed, target, true_plant, **boards) as loop:
+            if window and (loop.boards or place):
+                loop.simulation.chunk_steps = min(loop.simulation.chunk_steps, window.frame_steps)
+            _drive(loop, steps, log, plot, window)
+            summary = loop.summary()
+            board_lines = loop.boards.describe() if loop.boards else []
+        if as_json:
+            emit_json(summary)
+        else:
+            simulation = loop.simulation
+            lines = describe_run(tables.scenario, summary, simulation.last_fault(), simulation.lost)
+            lines += [f"  {line}" for line in board_lines]
+            lines += [f"  wrote  {path}" for path in (log, plot) if path]
+            click.echo("\n".join(lines))
+        if window and sys.stdin.isatty() and window.is_open:
+            notify(["close the window to end."])
+            window.wait()
     if not summary["stable"]:
         raise SystemExit(1)
 
@@ -130,7 +151,22 @@ def _choose_target(
     return target
 
 
-def _drive(loop: "Loop", steps: int, log_path: Path | None, plot_path: Path | None) -> None:
+def _open_window(stack: ExitStack, scenario: "Scenario") -> "LiveView | None":
+    from treeloop._report.live import live_view
+
+    window = stack.enter_context(live_view(scenario))
+    if window is None:
+        notify(["--live finds no display, or no toolkit such as Tk, so the run goes on unseen."])
+    return window
+
+
+def _drive(
+    loop: "Loop",
+    steps: int,
+    log_path: Path | None,
+    plot_path: Path | None,
+    window: "LiveView | None",
+) -> None:
     """Run the steps. However the run ends, the log and the plot hold those that were done."""
     from treeloop._report.log import RunLog
 
@@ -146,13 +182,12 @@ def _drive(loop: "Loop", steps: int, log_path: Path | None, plot_path: Path | No
             bar = stack.enter_context(progress(steps, "run"))
             for chunk in loop.simulation.run(steps):
                 with _holding_back_interrupt():
-                    if log:
-                        log.add(chunk)
-                    if plot:
-                        plot.add(chunk)
+                    for output in (log, plot, window):
+                        if output:
+                            output.add(chunk)
                     done += len(chunk.delay)
                 bar.update(len(chunk.delay))
-    except (BoardError, KeyboardInterrupt):
+    except (BoardError, PlantError, KeyboardInterrupt):
         kept = f" They are in {log_path}." if log_path else ""
         click.echo(f"Stopped after {done:,} steps.{kept}", err=True)
         if plot and plot_path and done:

@@ -18,7 +18,8 @@ from treeloop._design.family import GivenShape, Shape, shapes
 from treeloop._design.spacings import LEAST_BITS, SpacingSearch
 from treeloop._estimation.cost import price_of_error, prompt_cost
 from treeloop._estimation.kalman import deviations, kalman_gain, open_loop_covariances
-from treeloop._estimation.model import Filter, balanced_model
+from treeloop._estimation.loads import controller_model
+from treeloop._estimation.model import Filter
 from treeloop._estimation.skipping import Outlook, SkippingLoop
 from treeloop._estimation.spacing import Spacing, even_octave
 from treeloop._reliability.ages import OLDEST_AGE, age_tail, mean_field_tail, silence_tail
@@ -48,7 +49,7 @@ _STEPS_TO_COMPARE = 4
 class AbsoluteSearch:
     def __init__(self, scenario: Scenario, hazards: Hazards) -> None:
         self._scenario, self._hazards, self._link = scenario, hazards, link_of(scenario)
-        model = self._model = balanced_model(scenario)
+        model = self._model = controller_model(scenario)
         delay, exact = scenario.controller.delay, np.zeros(model.outputs)
         self._loop = SkippingLoop(model, delay)
         self._error_price = price_of_error(model)

@@ -7,7 +7,7 @@ import numpy as np
 
 from treeloop._arena import build_tables
 from treeloop._arena.hazards import Hazards
-from treeloop._arena.refusals import too_fast
+from treeloop._arena.refusals import round_up, too_fast
 from treeloop._design.absolute import AbsoluteSearch
 from treeloop._design.advice import unreliable
 from treeloop._design.candidate import Candidate, Design, enough_time
@@ -16,6 +16,8 @@ from treeloop._design.quantizers import significant
 from treeloop._design.replay import replay_trace
 from treeloop._errors import InputError
 from treeloop._estimation.fit import is_tracking, sets_own_step
+from treeloop._estimation.kalman import deviations, kalman_gain, loop_covariances
+from treeloop._estimation.loads import controller_model
 from treeloop._estimation.model import balanced_model
 from treeloop._reliability.ages import OLDEST_AGE
 from treeloop._scenario import CODE_KINDS, Scenario
@@ -29,6 +31,7 @@ PRICE_OF_ROBUSTNESS = 1.015
 # With more outputs, a message of the paper's quantisers has too few bits for each to be of use.
 _MOST_LATTICE_OUTPUTS = 4
 _MOST_REPLAYS = 6
+_SETPOINT_DEVIATIONS = 100
 
 
 def complete(scenario: Scenario) -> Scenario:
@@ -51,7 +54,9 @@ def design(scenario: Scenario) -> Design:
 
 
 def _design(scenario: Scenario) -> Design:
-    hazards = Hazards(scenario, balanced_model(scenario), OLDEST_AGE)
+    if scenario.controller.track:
+        scenario = scenario.replace({"controller.setpoint_range": setpoint_range(scenario)})
+    hazards = Hazards(scenario, controller_model(scenario), OLDEST_AGE)
     scenario = scenario.replace(
         {"controller.K": scenario.controller.K or significant(scenario.system.K)}
     )
@@ -66,12 +71,33 @@ def _design(scenario: Scenario) -> Design:
     return result
 
 
+def setpoint_range(scenario: Scenario) -> list[float]:
+    """As given; or as far as the events go, half the sensor's range, or far beyond the noise."""
+    if scenario.controller.setpoint_range:
+        return list(scenario.controller.setpoint_range)
+    system, model = scenario.system, balanced_model(scenario)
+    tracked, exact = system.law.tracked, np.zeros(model.outputs)
+    state = loop_covariances(model, kalman_gain(model, exact), exact, delay=1)[0]
+    guess = _SETPOINT_DEVIATIONS * deviations(model.C @ state @ model.C.T + model.V)
+    guess = guess * model.output_units if system.output_range is None else system.output_range / 2
+    values = [event.value or () for event in scenario.events if event.kind == "setpoint"]
+    asked = np.abs(np.reshape(values, (-1, len(tracked))) - system.trim.y[tracked])
+    return [
+        round_up(each)
+        for each in np.where(asked.any(axis=0), asked.max(0, initial=0), guess[tracked])
+    ]
+
+
 def _needs_absolute(scenario: Scenario) -> bool:
-    return (
-        scenario.quantizer.kind == "absolute"
-        or scenario.code.kind not in (None, "tree")
-        or scenario.controller.patience is not None
-    )
+    return scenario.quantizer.kind == "absolute" or bool(scenario._key_for_absolute_samples())
+
+
+def _suits_lattice(scenario: Scenario) -> bool:
+    """Its proofs need bounded noise, and its time to lock an idle input that holds the trim."""
+    system = scenario.system
+    is_loaded = any(event.kind == "load" for event in scenario.events)
+    is_small = system.outputs <= _MOST_LATTICE_OUTPUTS
+    return is_small and system.noise_is_bounded and not (is_loaded or system.trim.safe_input.any())
 
 
 def _means_lattice(scenario: Scenario) -> bool:
@@ -107,8 +133,8 @@ def _design_any(scenario: Scenario, hazards: Hazards) -> Design:
         if not is_settled(TIE):
             found += search.candidates(kind)
     lattice = None
-    has_room = scenario.system.outputs <= _MOST_LATTICE_OUTPUTS or not found
-    if has_room and not _needs_absolute(scenario) and not is_settled(PRICE_OF_ROBUSTNESS):
+    is_open = _suits_lattice(scenario) or not found
+    if is_open and not _needs_absolute(scenario) and not is_settled(PRICE_OF_ROBUSTNESS):
         try:
             lattice = design_lattice(scenario, hazards)
         except InputError as error:

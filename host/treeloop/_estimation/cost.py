@@ -22,8 +22,7 @@ def prompt_cost(model: Model, gain: Floats, widths: Floats, delay: int) -> float
 
 def price_of_error(model: Model) -> Floats:
     """Under the LQR gain, an error e in the estimate adds e' price e to the cost."""
-    closed = model.A - model.B @ model.K
-    to_go = steady_covariance(closed.T, model.Q + model.K.T @ model.R @ model.K)
+    to_go = steady_covariance(model.closed.T, model.Q + model.K.T @ model.R @ model.K)
     return np.asarray(model.K.T @ (model.R + model.B.T @ to_go @ model.B) @ model.K)
 
 

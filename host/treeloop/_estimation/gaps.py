@@ -104,7 +104,8 @@ class _Planner:
         growing = open_loop_covariances(model, prior, patience + 1)
         ladder = [Row(each) for each in growing[1 : steps_in_precision(growing)]]
         usual = loop_covariances(model, self._steady.gain, self._steady.widths, delay=1)[0]
-        unknown = _RESTART_SIZE**2 * usual
+        kept_up = np.hstack([model.constants * model.x0, model.aims])
+        unknown = _RESTART_SIZE**2 * usual + kept_up @ kept_up.T
         power_on, lost = Row(unknown + np.diag(model.x0**2)), Row(unknown + ladder[-1].prior)
         self.rows = [power_on, lost, steady, *ladder]
         for row, after in zip([steady, *ladder], [*ladder, ladder[-1]], strict=True):

@@ -64,7 +64,7 @@ def loop_covariances(
     keep = np.eye(size) - gain @ model.C
     # The joint state is x and the error e of its prediction; n is the sample's noise.
     used_e, used_n = (np.eye(size), 0 * gain) if delay else (keep, -gain)
-    transition = np.block([[A - B @ K, B @ K @ used_e], [0 * A, A @ keep]])
+    transition = np.block([[model.closed, B @ K @ used_e], [0 * A, A @ keep]])
     from_w, from_n = np.vstack([np.eye(size)] * 2), np.vstack([B @ K @ used_n, -A @ gain])
     V = sample_noise(model, widths)
     joint = steady_covariance(transition, from_w @ model.W @ from_w.T + from_n @ V @ from_n.T)

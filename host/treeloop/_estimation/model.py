@@ -19,6 +19,8 @@ class Model:
 
     `w`, `v` and `x0` are half-widths, and `W` and `V` covariances. In the plant's own terms the
     state is `basis @ x`, the outputs are `output_units * y` and the inputs `input_units * u`.
+    `constants` projects x on what its constant loads and biases keep up, and each column of
+    `aims` is where the largest set-point of one output takes it.
     """
 
     A: Floats
@@ -35,6 +37,8 @@ class Model:
     basis: Floats
     output_units: Floats
     input_units: Floats
+    constants: Floats
+    aims: Floats
 
     @property
     def states(self) -> int:
@@ -43,6 +47,17 @@ class Model:
     @property
     def outputs(self) -> int:
         return len(self.C)
+
+    @property
+    def closed(self) -> Floats:
+        """A - B K, for the state's distance from where the loop rests."""
+        closed = self.A - self.B @ self.K
+        return closed - self.constants @ closed
+
+    @property
+    def aimed_outputs(self) -> Floats:
+        """How far out the set-points can hold each output."""
+        return np.asarray(np.abs(self.C @ self.aims).sum(axis=1))
 
     def from_rest(self) -> "Model":
         return replace(self, x0=0 * self.x0)
@@ -60,6 +75,8 @@ class Model:
             x0=np.abs(inverse) @ self.x0,
             W=inverse @ self.W @ inverse.T,
             basis=self.basis @ basis,
+            constants=inverse @ self.constants @ basis,
+            aims=inverse @ self.aims,
         )
 
     def in_units(self, states: Floats, outputs: Floats, inputs: Floats) -> "Model":
@@ -111,7 +128,7 @@ def balanced_model(scenario: Scenario) -> Model:
         raise scenario.error(
             "plant.measurement_noise",
             f"is zero for output {int(np.argmin(outputs)) + 1}, which no other noise reaches, so "
-            "nothing sets the size of its bins. Give it the sensor's resolution as a bound.",
+            "nothing sets the size of its bins. Give plant.output_resolution.",
         )
     outputs = power_of_two(outputs)
     # A state's natural size is the amount of it that shows as much as the noise does.
@@ -128,12 +145,14 @@ def balanced_model(scenario: Scenario) -> Model:
         *(A, system.B, C, system.K, system.Q, system.R),
         w=system.process.bound,
         v=system.measurement.bound,
-        x0=system.initial_bound,
-        W=np.diag(system.process.variance),
-        V=np.diag(system.measurement.variance),
+        x0=system.initial_bound + np.abs(system.trim.start),
+        W=system.process.covariance,
+        V=system.measurement.covariance,
         basis=np.eye(system.states),
         output_units=np.ones(system.outputs),
         input_units=np.ones(system.inputs),
+        constants=system.law.constants,
+        aims=system.law.state_targets * system.setpoint_range,
     )
     return plant.in_units(sizes, outputs, power_of_two(inputs))
 

@@ -48,7 +48,7 @@ class SkippingLoop:
         # The estimate is a closed loop driven by A P A' + W - P, and the error is orthogonal to it.
         squares = model.C[:, :, None] * model.C[:, None]
         on_state, on_estimate = [model.Q, *squares], [model.Q + K.T @ model.R @ K, *squares]
-        to_go = np.array([steady_covariance((A - model.B @ K).T, each) for each in on_estimate])
+        to_go = np.array([steady_covariance(model.closed.T, each) for each in on_estimate])
         self._from_noise = np.sum(to_go * model.W, axis=(1, 2))
         self._from_error = A.T @ to_go @ A - to_go + on_state
 
@@ -78,7 +78,7 @@ class SkippingLoop:
             except np.linalg.LinAlgError:
                 break
             cost, *squares = offsets + np.sum(slopes * posterior, axis=(1, 2))
-            spread = np.sqrt(np.abs(squares) + model.V.diagonal())
+            spread = np.sqrt(np.abs(squares) + model.V.diagonal() + model.aimed_outputs**2)
             if sweep >= _LEAST_SWEEPS and cost <= (1 + _SETTLED) * last:
                 return Outlook(float(cost), spread, posterior)
             first, last = cost if sweep == 0 else first, cost

@@ -80,7 +80,8 @@ def steady_filter(model: Model, spacing: Spacing, delay: int) -> Filter | None:
     for _ in range(_ROUNDS):
         gain = kalman_gain(model, widths)
         state = loop_covariances(model, gain, widths, delay)[0]
-        last, widths = widths, spacing.widths(deviations(model.C @ state @ model.C.T + model.V))
+        spread = np.hypot(deviations(model.C @ state @ model.C.T + model.V), model.aimed_outputs)
+        last, widths = widths, spacing.widths(spread)
         if not np.all(widths < spacing.ranges * 1e3):
             return None
         if np.allclose(widths, last, rtol=_SETTLED, atol=0):

@@ -18,7 +18,8 @@ class RunLog:
         sizes = {"x": system.states, "y": system.outputs, "u": system.inputs}
         vectors = [f"{name}{i + 1}" for name, size in sizes.items() for i in range(size)]
         self._file = path.open("wb")
-        self._write(",".join(["t", *vectors, "received", "delay", "locked"]) + "\n")
+        aims = [f"r{output + 1}" for output in system.law.tracked]
+        self._write(",".join(["t", *vectors, "received", "delay", "locked", *aims]) + "\n")
 
     def __enter__(self) -> Self:
         return self
@@ -36,6 +37,7 @@ class RunLog:
             range(chunk.start, chunk.start + len(floats)),
             *floats.T.tolist(),
             *(series.tolist() for series in (chunk.received, chunk.delay, chunk.locked)),
+            *chunk.setpoint.T.tolist(),
         ]
         row = ",".join(["%r"] * len(columns)) + "\n"
         self._write("".join([row % values for values in zip(*columns, strict=True)]))

@@ -14,6 +14,7 @@ from treeloop._report.envelope import Envelope
 from treeloop._report.figure import literal, new_figure
 from treeloop._report.summary import verdict
 from treeloop._scenario import Scenario
+from treeloop._scenario.signals import Signal
 from treeloop._sim.interface import Chunk
 
 _OPENING_STEPS = 2000  # kept whole, to set beside the plant without control
@@ -26,31 +27,41 @@ class RunPlot:
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
-        self._signals = scenario.system.states + scenario.system.inputs
-        self._envelope = Envelope(self._signals + 3)
+        system = scenario.system
+        self._signals = system.states + system.inputs
+        self._envelope = Envelope(self._signals + 2 * len(system.law.tracked) + 3)
         self._opening: Floats = np.empty((0, self._signals))
 
     def add(self, chunk: Chunk) -> None:
-        erased = self.scenario.code.n - chunk.received
-        columns = np.empty((self._signals + 3, len(erased)))
-        np.concatenate([chunk.x.T, chunk.u.T, [erased, chunk.delay, 1 - chunk.locked]], out=columns)
-        self._envelope.add(columns)
+        tracked = chunk.y[:, self.scenario.system.law.tracked]
+        link = [self.scenario.code.n - chunk.received, chunk.delay, 1 - chunk.locked]
+        columns = np.concatenate([chunk.x.T, chunk.u.T, tracked.T, chunk.setpoint.T, link])
+        self._envelope.add(np.ascontiguousarray(columns))
         if (room := _OPENING_STEPS - len(self._opening)) > 0:
             self._opening = np.vstack([self._opening, columns[: self._signals, :room].T])
 
     def draw(self, summary: Mapping[str, Any]) -> Figure:
-        figure, panels = new_figure(5, size=(10, 10), height_ratios=[3, 3, 2, 1.6, 1.6])
+        system = self.scenario.system
+        # Only the model can say what the plant would have done without control.
+        has_opening = "rough_steps" not in summary and not system.law.tracked
+        heights = [3] * (has_opening + len(system.law.tracked)) + [3, 2, 1.6, 1.6]
+        figure, panels = new_figure(
+            len(heights), size=(10, sum(heights) / 1.12), height_ratios=heights
+        )
         figure.suptitle(literal(f"{Path(self.scenario.name).name}: {verdict(summary)}"))
-        opening, state, inputs, erasures, delay = panels
-        self._draw_opening(opening)
-        self._draw_signals(state, "state", "x", range(self.scenario.system.states))
-        self._draw_signals(inputs, "input", "u", range(self.scenario.system.states, self._signals))
+        *first, state, inputs, erasures, delay = panels
+        if has_opening:
+            self._draw_opening(first[0])
+        else:
+            self._draw_tracking(first)
+        self._draw_signals(state, "state", system.signals.x, 0)
+        self._draw_signals(inputs, "input", system.signals.u, system.states)
         self._draw_link(erasures, delay)
-        for panel in panels[1:]:
+        for panel in panels[has_opening:]:
             panel.set_xlim(0, self._envelope.rows)
             panel.tick_params(labelbottom=panel is delay)
             self._shade_unlocked(panel, label="unlocked" if panel is delay else None)
-        self._mark_events(state)
+        self._mark_events(panels[int(has_opening)])
         for panel in panels:
             panel.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
             if entries := len(panel.get_legend_handles_labels()[0]):
@@ -66,7 +77,7 @@ class RunPlot:
     def _draw_opening(self, panel: Axes) -> None:
         """The same start and the same noise with u = 0, which is x less the response to u."""
         system = self.scenario.system
-        x, u = np.hsplit(self._opening, [system.states])
+        x, u = np.hsplit(self._opening - np.append(system.trim.x, system.trim.u), [system.states])
         controlled = np.linalg.norm(x, axis=1)
         ceiling = _RUNAWAY * np.fmax.accumulate(controlled)
         response = np.zeros(system.states)
@@ -84,15 +95,25 @@ class RunPlot:
             panel.set_yscale("log", nonpositive="mask")
         panel.set(xlim=(0, len(shown)), xlabel="first steps", ylabel="size of the state, |x|")
 
-    def _draw_signals(self, panel: Axes, meaning: str, symbol: str, columns: range) -> None:
+    def _draw_tracking(self, panels: list[Axes]) -> None:
+        system, greatest = self.scenario.system, self._envelope.outline()[1]
+        for index, (panel, output) in enumerate(zip(panels, system.law.tracked, strict=True)):
+            column, signal = self._signals + index, system.signals.y[output]
+            self._draw_signals(panel, literal(signal.unit) or "output", [signal], column)
+            aims = greatest[column + len(panels)]
+            style: dict[str, Any] = {"color": "k", "linestyle": "--", "linewidth": 1}
+            panel.stairs(aims, self._envelope.edges, baseline=None, label="set-point", **style)
+
+    def _draw_signals(self, panel: Axes, meaning: str, signals: list[Signal], first: int) -> None:
         least, greatest, _ = self._envelope.outline()
         steps = self._envelope.edges[:-1]
         spans = np.nan_to_num(greatest - least).mean(axis=1) + np.abs(greatest).mean(axis=1)
-        for number, column in enumerate(columns):
+        for number, signal in enumerate(signals):
+            column = first + number
             # The narrowest lies on top, so that none hides another.
             depth = 2 + float((spans > spans[column]).mean()) / 2
             style: dict[str, Any] = {"color": f"C{number}", "zorder": depth}
-            style["label"] = f"{symbol}{number + 1}"
+            style["label"] = literal(signal.label)
             if self._envelope.width == 1:
                 panel.plot(steps, greatest[column], linewidth=0.8, **style)
             else:
@@ -100,7 +121,7 @@ class RunPlot:
         panel.set_ylabel(meaning)
 
     def _draw_link(self, erasures: Axes, delay: Axes) -> None:
-        _, greatest, mean = (part[self._signals :] for part in self._envelope.outline())
+        _, greatest, mean = (part[-3:] for part in self._envelope.outline())
         edges, n = self._envelope.edges, self.scenario.code.n
         if self._envelope.width == 1:
             erasures.stairs(greatest[0], edges, fill=True, color="0.55", snap=False)
@@ -130,6 +151,7 @@ class RunPlot:
 
     def _mark_events(self, panel: Axes) -> None:
         events = [event for event in self.scenario.events if event.step < self._envelope.rows]
+        events = [event for event in events if event.kind != "setpoint"]  # which has its own line
         if 0 < len(events) <= _MOST_EVENTS_NAMED:
             axis = panel.secondary_xaxis("top")
             names = [f"{event.node or ''} {event.kind}".strip() for event in events]

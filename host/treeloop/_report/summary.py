@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from treeloop._channel import link_of, trace_of
 from treeloop._report.loop import describe_loop
 from treeloop._scenario import Scenario
@@ -29,7 +31,9 @@ def figure_text(value: float | None) -> str:
     return "-" if value is None else f"{value:.4g}"
 
 
-def describe_run(scenario: Scenario, summary: Mapping[str, Any], fault: str | None) -> list[str]:
+def describe_run(
+    scenario: Scenario, summary: Mapping[str, Any], fault: str | None, passed_limit: bool
+) -> list[str]:
     delayed = sum(summary["delay_histogram"][1:]) / max(summary["steps"], 1)
     losses, unlocked = summary["lock_losses"], summary["unlocked_steps"]
     lock = f"lost {_times(losses)}" if losses else "never lost"
@@ -41,19 +45,63 @@ def describe_run(scenario: Scenario, summary: Mapping[str, Any], fault: str | No
             f"mean {figure_text(summary['mean_abs_state'])}, "
             f"max {figure_text(summary['max_abs_state'])}",
         ),
-        ("cost", f"{figure_text(summary['lqr_cost'])} a step (x'Qx + u'Ru)"),
+        *_control_rows(scenario, summary),
         ("delay", f"max {summary['max_delay']}, above 0 in {100 * delayed:.3g}% of steps"),
         ("lock", lock + (f"; unlocked for {_steps(unlocked)}" if unlocked else "")),
     ]
     if losses and fault:
         rows.append(("", f"{'the last time ' if losses > 1 else ''}because {fault}"))
     if not summary["stable"]:
-        if not unlocked:
+        if passed_limit:
             limit = "plant.limit" if scenario.plant.limit else "the range of the boards' numbers"
             rows.append(("end", f"a state outgrew {limit}"))
         rows.append(("next", _advice(scenario, losses)))
     title = f"{scenario.name}: {verdict(summary)} ({summary['target']}, seed {summary['seed']})"
     return [title, *(f"  {label:<6} {text}" for label, text in rows)]
+
+
+def _control_rows(scenario: Scenario, summary: Mapping[str, Any]) -> list[tuple[str, str]]:
+    system, steps = scenario.system, max(summary["steps"], 1)
+    cost, settled, ideal = (
+        figure_text(summary[f"{key}_cost"]) for key in ("lqr", "settled", "ideal")
+    )
+    rows = [("cost", f"{cost} a step (x'Qx + u'Ru); settled {settled}, on an ideal link {ideal}")]
+    for index, output in enumerate(system.law.tracked):
+        signal, later = system.signals.y[output], summary["settled_tracking_error"]
+        text = (
+            f"{signal} is {signal.amount(summary['tracking_error'][index])} off its set-point (rms)"
+        )
+        rows.append(("error", text + (f"; settled {signal.amount(later[index])}" if later else "")))
+    if system.input_limit is not None:
+        rows.append(
+            ("input", f"at its limit in {100 * summary['limited_steps'] / steps:.3g}% of steps")
+        )
+    if "surprises" in summary:
+        rows += surprise_rows(scenario, summary["surprises"])
+    if summary.get("rough_steps"):
+        rough = _steps(summary["rough_steps"])
+        rows.append(
+            ("plant", f"not smooth, so {rough} were integrated with no control of the error")
+        )
+    return rows
+
+
+def surprise_rows(scenario: Scenario, surprises: Mapping[str, Any]) -> list[tuple[str, str]]:
+    if not surprises["steps_beyond_bounds"]:
+        return [("model", "the plant kept within the stated noise")]
+    count, first = _steps(surprises["steps_beyond_bounds"]), surprises["first_step"]
+    rows = [("model", f"the stated noise was exceeded in {count}, first in step {first:,}")]
+    noises = {
+        "process_noise": scenario.system.process,
+        "measurement_noise": scenario.system.measurement,
+    }
+    for key, noise in noises.items():
+        if (surprises[key] > 1.001 * noise.bound).any():
+            bounds = np.maximum([1.05 * each for each in surprises[key]], noise.bound)
+            rows.append(
+                ("", f"{key} = [{', '.join(f'{b:.2g}' for b in bounds)}] would have covered it")
+            )
+    return rows
 
 
 def link_rows(scenario: Scenario) -> list[tuple[str, str]]:

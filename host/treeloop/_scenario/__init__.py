@@ -1,7 +1,7 @@
 """Scenario files: their schema, the linear system they describe, reading and writing."""
 
 from treeloop._scenario.load import bundled_names, load_scenario
-from treeloop._scenario.noise import Noise
+from treeloop._scenario.noise import NORMAL_BOUND, Noise
 from treeloop._scenario.scenario import Scenario
 from treeloop._scenario.schema import (
     CODE_KINDS,
@@ -21,6 +21,7 @@ __all__ = [
     "MAX_K",
     "MAX_N",
     "MAX_WINDOW",
+    "NORMAL_BOUND",
     "ROW_TEST",
     "ChannelTable",
     "Event",

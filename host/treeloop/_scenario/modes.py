@@ -6,6 +6,8 @@ from numpy.typing import NDArray
 from treeloop._arrays import Floats
 
 _RANK_TOLERANCE = 1e-10
+_MARGINAL = 1 - 1e-9  # a mode at least this large does not die out by itself
+_INVOLVED = 1e-4
 _EQUILIBRATION_ROUNDS = 30
 
 
@@ -42,6 +44,19 @@ def hidden_modes(A: Floats, C: Floats) -> NDArray[np.complex128]:
     if not linked.any():
         return apart.astype(np.complex128)
     return np.concatenate([apart, _cancelled_modes(A[linked][:, linked], C[:, linked])])
+
+
+def lasting_hidden_mode(A: Floats, C: Floats) -> tuple[float, list[int]] | None:
+    """The magnitude and the states of the largest hidden mode, unless it dies out."""
+    modes = hidden_modes(A, C)
+    if np.abs(modes).max(initial=0) < _MARGINAL:
+        return None
+    mode, weights = modes[np.abs(modes).argmax()], visibility(A, C)
+    shifted = (A - mode * np.eye(len(A))) * weights[:, None] / weights
+    rows = np.vstack([shifted, C / weights])
+    lengths = np.linalg.norm(rows, axis=1, keepdims=True)
+    shape = np.abs(np.linalg.svd(rows / np.maximum(lengths, _RANK_TOLERANCE**0.5))[2][-1])
+    return float(abs(mode)), np.flatnonzero(shape > _INVOLVED * shape.max()).tolist()
 
 
 def _cancelled_modes(A: Floats, C: Floats) -> NDArray[np.complex128]:

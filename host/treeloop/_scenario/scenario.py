@@ -14,23 +14,22 @@ from treeloop._errors import InputError
 from treeloop._files import replace_file
 from treeloop._scenario.keys import assign
 from treeloop._scenario.modes import hidden_modes
+from treeloop._scenario.plant_schema import ControllerTable, LabelsTable, PlantTable
 from treeloop._scenario.schema import (
     FORMAT,
     MAX_K,
     ChannelTable,
     CodeTable,
-    ControllerTable,
     DesignTable,
     EstimatorTable,
     Event,
     NumbersTable,
-    PlantTable,
     QuantizerTable,
-    Table,
     event_list,
-    unknown_key,
 )
-from treeloop._scenario.system import System, build_system, shaped, spread
+from treeloop._scenario.shapes import one_each, shaped, spread
+from treeloop._scenario.system import System, build_system
+from treeloop._scenario.table import Table, unknown_key
 from treeloop._scenario.values import Problem, plain, whole
 from treeloop._scenario.write import scenario_to_toml
 from treeloop._text import shown
@@ -54,6 +53,7 @@ class Scenario(Table):
     channel: ChannelTable
     numbers: NumbersTable = Field(default_factory=NumbersTable)
     design: DesignTable = Field(default_factory=DesignTable)
+    labels: LabelsTable = Field(default_factory=LabelsTable)
     event: Annotated[tuple[Event, ...], BeforeValidator(event_list)] = ()
 
     _name: str = PrivateAttr("scenario")
@@ -141,7 +141,7 @@ class Scenario(Table):
     @cached_property
     def system(self) -> System:
         """The sampled plant, its noise and the feedback gain, as arrays."""
-        return build_system(self.plant, self.controller)
+        return build_system(self.plant, self.controller, self.labels)
 
     def replace(self, changes: Mapping[str, Any]) -> "Scenario":
         """Return a checked copy with keys such as "channel.erasure" set; None removes a key."""
@@ -190,11 +190,16 @@ class Scenario(Table):
             raise Problem("code.k", f"= {k} leaves an output no bit. Use k >= {system.outputs}.")
         self._check_estimator(system)
         for index, event in enumerate(self.events):
-            if event.state is not None and len(event.state) != system.states:
-                raise Problem(
-                    f"event[{index}].state",
-                    f"has length {len(event.state)}. Give one number per state ({system.states}).",
-                )
+            if event.state is not None:
+                one_each(f"event[{index}].state", event.state, system.states, "state")
+            if event.kind == "setpoint" and not system.law.tracked:
+                raise Problem(f"event[{index}]", "is a set-point, which needs controller.track.")
+            if event.value is not None:
+                sizes = {
+                    "load": (system.inputs, "input"),
+                    "setpoint": (len(system.law.tracked), "tracked output"),
+                }
+                one_each(f"event[{index}].value", event.value, *sizes[event.kind])
 
     def _spread_quantizer(self, outputs: int) -> None:
         per_output = {}
@@ -219,11 +224,19 @@ class Scenario(Table):
                 f"= {code.k} is past the limit of {MAX_K} for the paper's quantisers. Lower it, or "
                 'set quantizer.kind = "absolute".',
             )
-        elif kind and (self.controller.patience or code.kind not in (None, "tree")):
+        elif kind and (key := self._key_for_absolute_samples()):
             raise Problem(
-                "controller.patience" if self.controller.patience else f'code.kind = "{code.kind}"',
-                f'needs absolute samples, and quantizer.kind = "{kind}". Remove one of them.',
+                key, f'needs absolute samples, and quantizer.kind = "{kind}". Remove one of them.'
             )
+
+    def _key_for_absolute_samples(self) -> str | None:
+        keys = {
+            "controller.patience": self.controller.patience,
+            # A load is a surprise beyond the noise bounds, which would wrap a lattice.
+            "controller.integral": self.controller.integral,
+            f'code.kind = "{self.code.kind}"': self.code.kind not in (None, "tree"),
+        }
+        return next((key for key, is_set in keys.items() if is_set), None)
 
     def _check_estimator(self, system: System) -> None:
         kind, gain = self.estimator.kind, self.estimator.gain
@@ -251,5 +264,6 @@ def _explain(detail: Mapping[str, Any]) -> str:
         parts, text = [*parts, problem.key], problem.text
     elif detail["type"] == "missing":
         text = f"is missing. Add {f'a [{parts[0]}] table' if len(parts) == 1 else 'it'}."
-    key = ".".join(f"[{part}]" if isinstance(part, int) else part for part in parts if part != "")
+    parts = [part for part in parts if part not in ("", "<size>", "<range>")]
+    key = ".".join(f"[{part}]" if isinstance(part, int) else part for part in parts)
     return f"{key.replace('.[', '[')} {text}"

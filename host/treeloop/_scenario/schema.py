@@ -1,31 +1,27 @@
-"""The tables of a scenario file, with the checks that need only one table."""
+"""The tables of a scenario file that describe the link, the loop and its events."""
 
 import re
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, model_validator
+from pydantic import BeforeValidator, model_validator
 
+from treeloop._scenario.plant_schema import ControllerTable, LabelsTable, PlantTable
+from treeloop._scenario.table import TABLES, Table
 from treeloop._scenario.values import (
     BinCounts,
     BitCounts,
-    Bounds,
     Chance,
     Flag,
     Matrix,
-    Positive,
     Positives,
     Problem,
     Vector,
-    Weights,
-    is_flat,
     number,
     one_of,
     refusal,
     whole,
 )
-from treeloop._text import closest
 
 FORMAT = 1
 MAX_N, MAX_WINDOW = 256, 64
@@ -36,95 +32,6 @@ CODE_KINDS: tuple[CodeKind, ...] = get_args(CodeKind)  # simplest first
 QuantizerKind = Literal["absolute", "lattice", "tracking"]
 DEFAULT_DENSITY = 0.5
 ROW_TEST = re.compile(r"([^=]*?[^=!\s])\s*(!?=)=?(.*)")  # a column, a relation and values
-
-
-class Table(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _refuse_unknown_keys(cls, data: object) -> object:
-        if not isinstance(data, dict):
-            keys = ", ".join(cls.model_fields)
-            raise refusal(data, f"is not a table. Give a table with keys out of {keys}.")
-        for key in data:
-            if key not in cls.model_fields:
-                raise unknown_key(str(key), cls.model_fields)
-        return data
-
-    def _match_kind(self, kind: str, needed: Iterable[str], foreign: Iterable[str]) -> None:
-        for key in foreign:
-            if getattr(self, key) is not None:
-                raise Problem(
-                    key, f'has no meaning with kind = "{kind}". Remove it or change kind.'
-                )
-        for key in needed:
-            if getattr(self, key) is None:
-                raise Problem(key, f'is missing, and kind = "{kind}" needs it. Add it.')
-
-
-def unknown_key(key: str, known: Iterable[str]) -> Problem:
-    """Name the likely spelling of a key, or the table that it belongs in."""
-    homes = [f"[{name}]" for name, table in TABLES.items() if key in table.model_fields]
-    guess = closest(key, known)
-    hint = f" Did you mean `{guess}`?" if guess else ""
-    if homes:
-        hint += f" `{key}` belongs under {' or '.join(homes)}."
-    label = key if key.isprintable() and 0 < len(key) < 60 else ascii(key[:60])
-    return Problem(label, f"is not a known key.{hint} The keys here are {', '.join(known)}.")
-
-
-class NoiseTable(Table):
-    kind: Annotated[
-        Literal["uniform", "truncated_normal"], one_of("uniform", "truncated_normal")
-    ] = "uniform"
-    sigma: Bounds | None = None
-    bound: Bounds
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if self.kind == "uniform":
-            self._match_kind(self.kind, [], ["sigma"])
-        else:
-            self._match_kind(self.kind, ["sigma"], [])
-        return self
-
-
-def _bare_bound(value: object) -> object:
-    return {"bound": value} if isinstance(value, int | float | list) else value
-
-
-class PlantTable(Table):
-    dt: Positive | None = None
-    continuous: Flag = False
-    A: Matrix
-    B: Matrix
-    C: Matrix
-    process_noise: Annotated[NoiseTable, BeforeValidator(_bare_bound)]
-    measurement_noise: Annotated[NoiseTable, BeforeValidator(_bare_bound)]
-    initial_bound: Bounds = (0.0,)
-    output_range: Positives | None = None
-    limit: Positive | None = None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _shape_flat_lists(cls, data: object) -> object:
-        """A flat B is a column and a flat C a row; with one state, only the reverse fits."""
-        if not isinstance(data, dict):
-            return data
-        one_state = not isinstance(data.get("A"), list) or len(data["A"]) == 1
-        shaped = {
-            key: [[entry] for entry in data[key]] if is_column else [data[key]]
-            for key, is_column in (("B", not one_state), ("C", one_state))
-            if is_flat(data.get(key))
-        }
-        return data | shaped
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if self.continuous and self.dt is None:
-            raise Problem("dt", "is missing, and continuous = true needs it. Give it in seconds.")
-        return self
 
 
 def _generator(rows: object) -> object:
@@ -220,19 +127,6 @@ class EstimatorTable(Table):
         return self
 
 
-class ControllerTable(Table):
-    K: Matrix | None = None
-    Q: Weights | None = None
-    R: Weights | None = None
-    limit: Positives | None = None
-    delay: Annotated[int, whole(0, 1)] = 1
-    budget: Annotated[int, whole(1, 2**28)] | None = None
-    patience: Annotated[int, whole(1, MAX_WINDOW)] | None = None
-    unlocked: Annotated[Literal["zero", "hold", "estimate"], one_of("zero", "hold", "estimate")] = (
-        "zero"
-    )
-
-
 def _absolute_path(value: object) -> str:
     if not isinstance(value, str) or not value or "\0" in value:
         raise refusal(value, "is not a file name. Give one in quotes.")
@@ -292,19 +186,29 @@ class ChannelTable(Table):
         return self
 
 
+_EVENT_KEYS = {
+    "blackout": "steps",
+    "kick": "state",
+    "reset": "node",
+    "setpoint": "value",
+    "load": "value",
+}
+
+
 class Event(Table):
     step: Annotated[int, whole(0)]
-    kind: Annotated[Literal["blackout", "kick", "reset"], one_of("blackout", "kick", "reset")]
+    kind: Annotated[Literal["blackout", "kick", "reset", "setpoint", "load"], one_of(*_EVENT_KEYS)]
     steps: Annotated[int, whole(1, 2**62)] | None = None
     state: Vector | None = None
+    value: Vector | None = None
     node: Annotated[Literal["observer", "controller"], one_of("observer", "controller")] | None = (
         None
     )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        needed = {"blackout": "steps", "kick": "state", "reset": "node"}[self.kind]
-        self._match_kind(self.kind, [needed], sorted({"steps", "state", "node"} - {needed}))
+        needed = _EVENT_KEYS[self.kind]
+        self._match_kind(self.kind, [needed], sorted({*_EVENT_KEYS.values()} - {needed}))
         return self
 
 
@@ -322,7 +226,7 @@ class DesignTable(Table):
     mean_time_to_loss: Annotated[float, number(lambda t: t >= 1, "1 step or more")] = 1e12
 
 
-TABLES: dict[str, type[Table]] = {
+TABLES |= {
     "plant": PlantTable,
     "code": CodeTable,
     "quantizer": QuantizerTable,
@@ -331,5 +235,6 @@ TABLES: dict[str, type[Table]] = {
     "channel": ChannelTable,
     "numbers": NumbersTable,
     "design": DesignTable,
+    "labels": LabelsTable,
     "event": Event,
 }

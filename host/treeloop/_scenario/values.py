@@ -12,6 +12,7 @@ from treeloop._text import closest, shown
 
 LARGEST = 1e30  # squares and products of such numbers still fit a double
 _LONGEST_DIAGONAL = 100
+_LONGEST_LABEL = 40
 
 
 class Problem(ValueError):
@@ -143,6 +144,23 @@ def _weights(value: Any) -> tuple[tuple[float, ...], ...]:
     return _matrix(np.diag(diagonal).tolist())
 
 
+def _limit(value: object, key: str = "") -> float:
+    return math.inf if value == math.inf and key else _positive(value, key)
+
+
+def _label(value: object, key: str = "") -> str:
+    if not (isinstance(value, str) and value.isprintable() and len(value) <= _LONGEST_LABEL):
+        raise refusal(value, f"is no label. Give up to {_LONGEST_LABEL} characters in quotes.", key)
+    return value
+
+
+def _state_limits(value: object) -> object:
+    """One limit stays a number. In a list, inf stands for none."""
+    if not (isinstance(value, list) and value):
+        return _positive(value)
+    return tuple(_limit(item, f"[{index}]") for index, item in enumerate(value))
+
+
 _positive = _ranged(lambda value: value > 0, "a number above 0")
 
 Flag = Annotated[bool, BeforeValidator(_flag)]
@@ -155,3 +173,6 @@ Positives = Annotated[tuple[float, ...], _each(_positive)]
 Bounds = Annotated[tuple[float, ...], _each(_ranged(lambda b: b >= 0, "a half-width of 0 or more"))]
 BinCounts = Annotated[tuple[int, ...], _each(_integer(1, 2**26))]
 BitCounts = Annotated[tuple[int, ...], _each(_integer(1, 32))]
+OutputNumbers = Annotated[tuple[int, ...], _each(_integer(1, 99))]
+Labels = Annotated[tuple[str, ...], _each(_label)]
+StateLimits = Annotated[float | tuple[float, ...], BeforeValidator(_state_limits)]

@@ -1,5 +1,6 @@
 """Writing a scenario as TOML that a person can read and edit."""
 
+import math
 import os
 import textwrap
 from collections.abc import Mapping
@@ -23,6 +24,13 @@ _ONE_FOR_ALL = {
     "output_range",
     "bins_per_octave",
     "received",
+    "low",
+    "high",
+    "safe",
+    "value",
+    "trim_input",
+    "output_resolution",
+    "setpoint_range",
     "only",
 }
 
@@ -71,7 +79,7 @@ def _comment(text: str) -> list[str]:
 
 
 def _entry(key: str, value: Any) -> str:
-    if key in _ONE_FOR_ALL and isinstance(value, list) and len(value) == 1:
+    if key in _ONE_FOR_ALL and isinstance(value, list) and len(value) == 1 and value != [math.inf]:
         value = value[0]
     line = f"{key} = {_inline(value)}"
     if len(line) > _WIDTH and isinstance(value, list) and isinstance(value[0], list | str):

@@ -7,12 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from treeloop._arena import Tables
-from treeloop._arrays import Floats, Mask
+from treeloop._arrays import Floats, Mask, finite_vector
 from treeloop._channel import link_of
 from treeloop._errors import InputError, TreeloopError
 from treeloop._scenario import Event
 from treeloop._sim.interface import Nodes
 from treeloop._sim.noise import Draws
+from treeloop._sim.setpoint import Setpoint
 from treeloop._text import shown
 from treeloop_fw.control.fixed import LARGEST
 
@@ -44,6 +45,7 @@ class Connection:
         self._events: dict[int, list[Event]] = defaultdict(list)
         for event in tables.scenario.events:
             self._events[event.step].append(event)
+        self._setpoint = Setpoint(tables, nodes)
         self._steps = self._dark_until = 0
         self._inputs = [0] * tables.scenario.system.inputs
 
@@ -53,22 +55,27 @@ class Connection:
         """Send the measurement `y`, in the plant's units, and return what the controller does.
 
         `arrived` has a bool for each of the step's packets, in place of the scenario's channel and
-        blackouts. `setpoint` has a value for each tracked output, and a scenario tracks none.
+        blackouts. `setpoint` has a value for each tracked output, and stays until the next one.
         A call that is refused takes no step.
         """
         nodes, tables = self._nodes, self._tables
         if nodes is None:
             raise TreeloopError("This loop is closed. Step it inside its `with` block.")
-        if setpoint is not None:
-            raise InputError("setpoint cannot be used: the scenario tracks no output.")
+        trim = self.scenario.system.trim
+        aim = None if setpoint is None else self._setpoint.checked(setpoint, "setpoint")
         with np.errstate(over="ignore"):
-            counts = np.floor(self._measurement(y) / tables.output_units)
+            counts = np.floor((self._measurement(y) - trim.y) / tables.output_units)
         fates = None if arrived is None else self._fates(arrived)
 
         for event in self._events.pop(self._steps, ()):
             self._dark_until = max(self._dark_until, self._steps + (event.steps or 0))
             if event.node is not None:
                 nodes.reset(event.node)
+                self._setpoint.survive_reset(event.node)
+            if event.kind == "setpoint" and setpoint is None:
+                aim = np.array(event.value)
+        if aim is not None:
+            self._setpoint.move_to(aim)
         drawn = self._draws.arrivals(1)[0] & (self._steps >= self._dark_until)
         pairs = zip(self._masks, drawn if fates is None else fates, strict=True)
         received = sum(mask for mask, is_in in pairs if is_in)
@@ -78,18 +85,14 @@ class Connection:
         command = nodes.control((codeword ^ wrong) & received, received)
         self._inputs = list(command.inputs)
         self._steps += 1
-        return Step(np.array(self._inputs) * tables.input_units, command.locked, command.delay)
+        return Step(trim.u + self._inputs * tables.input_units, command.locked, command.delay)
 
     def _close(self) -> None:
         self._nodes = None
 
     def _measurement(self, y: ArrayLike) -> Floats:
         outputs = self.scenario.system.outputs
-        try:
-            values = np.asarray(y).astype(np.float64, casting="same_kind").ravel()
-        except (TypeError, ValueError):
-            values = np.empty(0)
-        if len(values) != outputs or not np.isfinite(values).all():
+        if (values := finite_vector(y, outputs)) is None:
             raise InputError(
                 f"y = {shown(y)} cannot be used at step {self._steps}. Give one finite number for "
                 f"each output ({outputs})."

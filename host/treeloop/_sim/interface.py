@@ -31,6 +31,9 @@ class Nodes(Protocol):
     def control(self, codeword: int, received: int) -> Command:
         """Act on the bits of `codeword` that are set in the mask `received`."""
 
+    def aim(self, setpoint: Sequence[int]) -> None:
+        """Give the controller a sample for each tracked output, which it keeps until a reset."""
+
     def reset(self, role: Role) -> None:
         """Make one node forget everything, as a power cut would."""
 
@@ -46,3 +49,4 @@ class Chunk:
     received: NDArray[np.int32]
     delay: NDArray[np.int32]
     locked: NDArray[np.int32]
+    setpoint: NDArray[np.float64]

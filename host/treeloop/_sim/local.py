@@ -50,6 +50,9 @@ class LocalNodes:
         self.kernels.control(memory)
         return Command(get_inputs(memory), memory[state.DELAY], bool(memory[state.LOCKED]))
 
+    def aim(self, setpoint: Sequence[int]) -> None:
+        put(self.controller, state.SETPOINT, setpoint)
+
     def reset(self, role: Role) -> None:
         if role == "observer":
             self.kernels.start_observer(self.observer)

@@ -9,19 +9,21 @@ from numpy.typing import ArrayLike
 
 from treeloop._arena import Role, Tables
 from treeloop._arrays import Floats
-from treeloop._errors import BoardError
+from treeloop._errors import BoardError, PlantError
 from treeloop._scenario import Event
 from treeloop._sim import plant_kernels
 from treeloop._sim.interface import Chunk, Nodes
 from treeloop._sim.local import LocalNodes
 from treeloop._sim.noise import Draws
+from treeloop._sim.score import ControlScore, LockScore, SurpriseScore
+from treeloop._sim.setpoint import Setpoint
 from treeloop._sim.stepper import Stepper
 from treeloop_fw import fault
 from treeloop_fw.layout import state
 
 # Long enough to hide the host's work on a chunk, short enough for a lively progress bar.
 _CHUNK_STEPS = {"native": 8192, "python": 1024}
-_REMOTE_CHUNK_STEPS = 128
+_STEPWISE_CHUNK = 128
 
 _FAULTS = {
     fault.LEFT_WINDOW: "a message left the window undecoded",
@@ -36,25 +38,35 @@ _FAULTS = {
 
 
 class Simulation:
-    """One seed of a scenario on "native", "python" or any other `Nodes`."""
+    """One seed of a scenario on "native", "python" or any other `Nodes`.
 
-    def __init__(self, tables: Tables, seed: int, target: str | Nodes = "native") -> None:
+    `plant` is the true one, if that is not the model. `chunk_steps` may be lowered.
+    """
+
+    def __init__(
+        self, tables: Tables, seed: int, target: str | Nodes = "native", plant: Any = None
+    ) -> None:
         self._tables = tables
         self._remote = None if isinstance(target, str) else target
         self.local = LocalNodes(tables, target if isinstance(target, str) else None)
-        self._chunk_steps = _CHUNK_STEPS[target] if isinstance(target, str) else _REMOTE_CHUNK_STEPS
+        is_stepwise = self._remote or plant is not None
+        self.chunk_steps = _STEPWISE_CHUNK if is_stepwise else _CHUNK_STEPS[str(target)]
         self._draws = Draws(tables.scenario, seed)
-        self._stepper = Stepper(tables, self.local, self._chunk_steps)
+        self._true_plant = None
+        if plant is not None:
+            from treeloop._sim.true_plant import TruePlant
+
+            self._true_plant = TruePlant(plant, tables)
+        self._stepper = Stepper(tables, self.local, self.chunk_steps, true_plant=self._true_plant)
         self._stepper.state = self._draws.initial_state()
+        self._setpoint = Setpoint(tables, self._remote or self.local)
         self._events = deque(sorted(tables.scenario.events, key=lambda event: event.step))
         self._dark_until = 0
         self._flips: list[int] = []
         self.steps = 0
-        self._delays = np.zeros(tables.patience + 2, dtype=np.int64)
-        self._lock_losses = 0
-        self._unlocked_steps = 0
-        self._last_locked = -1
-        self._restarted_at = 0
+        self._lock, self._control = LockScore(tables), ControlScore(tables)
+        has_loads = any(event.kind == "load" for event in self._events)
+        self._surprises = SurpriseScore(tables) if self._true_plant or has_loads else None
 
     @property
     def lost(self) -> bool:
@@ -70,49 +82,60 @@ class Simulation:
 
     def reset(self, role: Role) -> None:
         (self._remote or self.local).reset(role)
+        self._setpoint.survive_reset(role)
         if role == "controller":
-            self._restarted_at = self.steps
+            self._lock.restarted_at = self.steps
 
     def flip(self, bit: int) -> None:
         """Invert one coded bit of the next step."""
         self._flips.append(bit)
 
     def run(self, steps: int) -> Iterator[Chunk]:
-        """Run on for `steps`, or until a state passes its limit."""
-        stepper, end = self._stepper, self.steps + steps
-        while self.steps < end and not stepper.lost:
+        """Run on for `steps`, or until a state passes its limit.
+
+        The later half of each stretch between events counts as settled.
+        """
+        end = self.steps + steps
+        while self.steps < end and not self.lost:
             while self._events and self._events[0].step <= self.steps:
                 self._apply(self._events.popleft())
             stop = min(end, self._events[0].step) if self._events else end
-            count = min(stop - self.steps, self._chunk_steps)
+            yield from self._run_until((self.steps + stop + 1) // 2, is_settled=False)
+            yield from self._run_until(stop, is_settled=True)
+
+    def _run_until(self, stop: int, is_settled: bool) -> Iterator[Chunk]:
+        stepper = self._stepper
+        while self.steps < stop and not stepper.lost:
+            count = min(stop - self.steps, self.chunk_steps)
             stepper.load(self._draws, count)
             stepper.arrived[: max(self._dark_until - self.steps, 0)] = 0
             while self._flips:
                 stepper.flip(0, self._flips.pop())
+            stepper.plant[plant_kernels.TOTAL_COST] = 0
             try:
                 stepper.run(count, self._remote)
-            except (BoardError, KeyboardInterrupt):
+            except (BoardError, PlantError, KeyboardInterrupt):
                 if stepper.done:
-                    yield self._tally(stepper.chunk(self.steps))
+                    yield self._tally(is_settled)
                 raise
-            yield self._tally(stepper.chunk(self.steps))
+            yield self._tally(is_settled)
 
     def summary(self) -> dict[str, Any]:
         """The results so far, under the JSON keys of `treeloop run`."""
-        totals, steps = self._stepper.plant, max(self.steps, 1)
-        histogram = np.trim_zeros(self._delays, "b").tolist() or [0]
-        unlocked_for = self.steps - 1 - self._last_locked
-        return {
+        totals, unlocked_for = self._stepper.plant, self.steps - 1 - self._lock.last_locked
+        summary = {
             "steps": self.steps,
             "stable": not self._stepper.lost and unlocked_for <= self._tables.relock_patience,
-            "mean_abs_state": float(totals[plant_kernels.TOTAL_NORM]) / steps,
+            "mean_abs_state": float(totals[plant_kernels.TOTAL_NORM]) / max(self.steps, 1),
             "max_abs_state": float(totals[plant_kernels.LARGEST_NORM]),
-            "lqr_cost": float(totals[plant_kernels.TOTAL_COST]) / steps,
-            "max_delay": len(histogram) - 1,
-            "delay_histogram": histogram,
-            "lock_losses": self._lock_losses,
-            "unlocked_steps": self._unlocked_steps,
+            **self._control.summary(),
+            **self._lock.summary(),
         }
+        if self._surprises:
+            summary["surprises"] = self._surprises.summary()
+        if self._true_plant:
+            summary["rough_steps"] = self._true_plant.rough_steps
+        return summary
 
     def last_fault(self) -> str | None:
         """Why the lock was last lost, if the controller is in this process and remembers."""
@@ -125,24 +148,20 @@ class Simulation:
             self.kick(event.state)
         if event.node is not None:
             self.reset(event.node)
+        if event.kind == "setpoint":
+            self._setpoint.move_to(np.array(event.value))
+        if event.kind == "load":
+            self._stepper.input_load = np.array(event.value)
 
-    def _tally(self, chunk: Chunk) -> Chunk:
-        self._delays += np.bincount(chunk.delay, minlength=len(self._delays))
-        if chunk.locked.all():
-            self._last_locked = chunk.start + len(chunk.locked) - 1
-        else:
-            was_locked = chunk.start > 0 and self._last_locked == chunk.start - 1
-            changes = np.diff(chunk.locked, prepend=int(was_locked))
-            if self._tables.absolute:
-                # Such a loop only waits for a packet after an outage or a restart: nothing is lost.
-                changes[chunk.delay > self._tables.patience] = 0
-                changes[0] *= chunk.start != self._restarted_at
-            self._lock_losses += int(np.count_nonzero(changes < 0))
-            (locked,) = chunk.locked.nonzero()
-            self._unlocked_steps += len(chunk.locked) - len(locked)
-            if len(locked):
-                self._last_locked = chunk.start + int(locked[-1])
-        self.steps += len(chunk.locked)
+    def _tally(self, is_settled: bool) -> Chunk:
+        stepper = self._stepper
+        chunk = stepper.chunk(self._setpoint.value)
+        self._lock.add(chunk)
+        cost = stepper.plant[plant_kernels.TOTAL_COST]
+        self._control.add(chunk, cost, stepper.input_load, is_settled)
+        if self._surprises:
+            self._surprises.add(chunk.start, stepper.surprises())
+        self.steps += stepper.done
         return chunk
 
 
@@ -161,6 +180,6 @@ def sample_paths(tables: Tables, trials: int, steps: int, seed: int) -> tuple[Fl
         stepper.state = draws.initial_state()
         stepper.load(draws, steps)
         stepper.run(steps)
-        chunk = stepper.chunk(0)
+        chunk = stepper.chunk(np.zeros(0))
         x[trial], u[trial] = chunk.x, chunk.u
     return x, u

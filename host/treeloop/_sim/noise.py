@@ -20,16 +20,21 @@ class Draws:
         self._bits_to_flip = self._gap() - 1
 
     def initial_state(self) -> Floats:
-        """Uniform within `initial_bound`."""
+        """Uniform within `initial_bound` of `initial_state`, and counted from the trim."""
         bound = self._system.initial_bound
-        return (2 * self._initial.random(len(bound)) - 1) * bound
+        return (2 * self._initial.random(len(bound)) - 1) * bound + self._system.trim.start
 
     def process(self, steps: int) -> Floats:
-        return self._system.process.from_uniform(self._process.random((steps, self._system.states)))
+        noise = self._system.process
+        return noise.from_uniform(self._process.random((steps, noise.sources)))
 
-    def measurement(self, steps: int) -> Floats:
-        uniform = self._measurement.random((steps, self._system.outputs))
-        return self._system.measurement.from_uniform(uniform)
+    def measurement(self, steps: int, rounding: bool = False) -> Floats:
+        """With `rounding`, a uniform error stands in for that of the sensors' resolution."""
+        noise = self._system.measurement
+        uniform = self._measurement.random((steps, noise.sources))
+        if rounding:
+            return noise.from_uniform(uniform)
+        return noise.own.from_uniform(uniform[:, : self._system.outputs])
 
     def arrivals(self, steps: int) -> NDArray[np.bool_]:
         """Whether each packet of each step arrives."""

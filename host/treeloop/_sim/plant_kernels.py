@@ -20,13 +20,16 @@ else:
     Reals = array
 
 # `plant` holds three totals, then a row for each output, input and state:
-#   output: its unit, and its row of C
+#   output: its unit, its resolution, its trim, and its row of C
 #   input:  its unit, and its row of R
 #   state:  its limit, and its rows of Q, A and B
 TOTAL_NORM = 0
 LARGEST_NORM = 1
 TOTAL_COST = 2
 FIRST_ROW = 3
+RESOLUTION = 1
+TRIM = 2
+BEFORE_C = 3
 
 # A row of `marks`.
 BITS_MARK = 0
@@ -50,9 +53,13 @@ def sense(observer: Words, plant: Reals, noise: Reals, track: Reals, step: int) 
     outputs = observer[config.OUTPUTS]
     x = step * (states + outputs + observer[config.INPUTS])
     for output in range(outputs):
-        row = FIRST_ROW + output * (1 + states)
-        y = dot(plant, row + 1, track, x, states)
+        row = FIRST_ROW + output * (BEFORE_C + states)
+        y = dot(plant, row + BEFORE_C, track, x, states)
         y += noise[step * (states + outputs) + states + output]
+        if plant[row + RESOLUTION] > 0.0:
+            marks = (y + plant[row + TRIM]) / plant[row + RESOLUTION]
+            if marks < LARGEST and marks > -LARGEST:
+                y = floor(marks + 0.5) * plant[row + RESOLUTION] - plant[row + TRIM]
         track[x + states + output] = y
         counts = y / plant[row]
         if counts > LARGEST:
@@ -115,7 +122,7 @@ def actuate(
     marks[step * MARKS + DELAY_MARK] = controller[state.DELAY]
     marks[step * MARKS + LOCKED_MARK] = controller[state.LOCKED]
 
-    row = FIRST_ROW + outputs * (1 + states)
+    row = FIRST_ROW + outputs * (BEFORE_C + states)
     for index in range(inputs):
         observer[state.INPUT + index] = controller[state.INPUT + index]
         track[u + index] = controller[state.INPUT + index] * plant[row + index * (1 + inputs)]

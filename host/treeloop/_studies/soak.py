@@ -26,7 +26,7 @@ class Soak:
         self._simulation = Simulation(tables, seed, target)
         model, fit = tables.fixed.model, tables.fixed.filter
         error = model.basis @ error_covariances(model, fit.gain, fit.widths)[0] @ model.basis.T
-        self._kick = KICK_DEVIATIONS * deviations(error)
+        self._kick = KICK_DEVIATIONS * deviations(error)[: tables.scenario.system.states]
         self._window = tables.code.window
         if tables.absolute:
             # Two faults in a row must stay within the outage and the surprise that are stated.

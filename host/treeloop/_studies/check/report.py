@@ -220,10 +220,11 @@ def _caveats(verdict: Verdict) -> list[str]:
         "controller.budget: the exponents are for exact decoding, and a budget adds delay.": (
             scenario.controller.budget is not None
         ),
+        "controller.track: a set-point takes its share of the samples' range and of any limit.": (
+            scenario.controller.track is not None
+        ),
         "channel.file: the trace is a sample of the link, which can have longer outages than it "
         "shows.": scenario.channel.kind == "trace",
-        "[[event]]: blackouts, kicks and resets are not counted; `treeloop run` plays them.": bool(
-            scenario.events
-        ),
+        "[[event]]: events are not counted; `treeloop run` plays them.": bool(scenario.events),
     }
     return [caveat for caveat, applies in caveats.items() if applies]

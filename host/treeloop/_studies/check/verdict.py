@@ -112,6 +112,9 @@ class Verdict:
             "too few bits for the plant": not self.enough_bits,
             "the link's exponent is too small": not self.enough_exponent,
             "this code is worse than the ensemble": self.enough_exponent and self.poor_code,
+            "the noise has no bound, and these bins need one": not (
+                self.is_absolute or self.scenario.system.noise_is_bounded or self.tables is None
+            ),
             "it does not get through the trace": self.fails_the_trace,
             "the loop cannot be built as it stands": self.enough_bits and self.obstacle is not None,
             "bits arrive wrong, and the decoder mends only erasures": self.scenario.channel.flip

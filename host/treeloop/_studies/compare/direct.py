@@ -71,8 +71,7 @@ class Contest:
 
     def stretch_costs(self, x: Floats, u: Floats) -> Floats:
         """Each stretch's sum of x'Qx + u'Ru, once it has settled."""
-        system = self.scenario.system
-        cost = (x * (x @ system.Q)).sum(axis=1) + (u * (u @ system.R)).sum(axis=1)
+        cost = self.scenario.system.cost(x, u)
         return np.asarray(cost.reshape(-1, self.length)[:, self.plant.settling_steps :].sum(axis=1))
 
     def stretches(self) -> Iterator[Stretches]:
@@ -91,7 +90,7 @@ class Contest:
         now, most = np.zeros(2 * states), STEPS_AT_ONCE // self.length
         for first in range(0, self.count, most):
             steps = min(most, self.count - first) * self.length
-            w, v = draws.process(steps), draws.measurement(steps)
+            w, v = draws.process(steps), draws.measurement(steps, rounding=True)
             path = np.empty((steps, 2 * states))
             for step, push in enumerate(np.hstack([w, v]) @ driven.T):
                 path[step], now = now, own @ now + push

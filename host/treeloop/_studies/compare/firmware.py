@@ -40,6 +40,7 @@ def measure_firmware(scheme: str, contest: Contest, tables: Tables) -> Entry:
 
 def _run(contest: Contest, tables: Tables) -> Score:
     simulation = Simulation(tables, contest.seed, "python" if native_problem() else "native")
+    trim = tables.scenario.system.trim
     costs: list[float] = []
     ideal_costs, whole, losses = [], [], 0
     for ideal_cost in (cost for some in contest.stretches() for cost in some.ideal_costs):
@@ -56,7 +57,7 @@ def _run(contest: Contest, tables: Tables) -> Score:
         if not (held or tables.scenario.code.relock or tables.absolute):
             break
         with np.errstate(all="ignore"):
-            costs.append(contest.stretch_costs(x, u)[0])
+            costs.append(contest.stretch_costs(x - trim.x, u - trim.u)[0])
         ideal_costs.append(ideal_cost)
         whole.append(held)
     summary = simulation.summary()

@@ -72,8 +72,10 @@ def failure_rates(
             weight = weight * ratio[group, state, outcome]
             state, arrived = outcome % len(start), delivered[group, outcome]
             outage = np.where(arrived.all(axis=1), 0, outage + 1)
-            process = system.process.from_uniform(rng.random((count, system.states)))
-            measurement = system.measurement.from_uniform(rng.random((count, system.outputs)))
+            process = system.process.from_uniform(rng.random((count, system.process.sources)))
+            measurement = system.measurement.from_uniform(
+                rng.random((count, system.measurement.sources))
+            )
             failed = loops.step(process.T, measurement.T, arrived.T)[1]
             failing = np.bincount(group, weight * failed)
             recent += (failing - recent) / 20

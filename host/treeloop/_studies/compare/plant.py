@@ -36,29 +36,28 @@ class Plant:
 
     @cached_property
     def closed(self) -> Floats:
-        return self.system.A - self.system.B @ self.system.K
+        closed = self.system.A - self.system.B @ self.system.K
+        return closed - self.system.law.constants @ closed
 
     @cached_property
     def process(self) -> Floats:
-        return np.diag(self.system.process.variance)[..., None]
+        return self.system.process.covariance[..., None]
 
     def input(self, prediction: Floats, estimate: Floats) -> Floats:
         """[input, loop], from the estimates before and after this step's samples."""
-        u, limit = (
-            -self.system.K @ (prediction if self.delay else estimate),
-            self.system.input_limit,
-        )
-        return u if limit is None else u.clip(-limit[:, None], limit[:, None])
+        u, trim = -self.system.K @ (prediction if self.delay else estimate), self.system.trim
+        if self.system.input_limit is None:
+            return u
+        return u.clip(trim.lowest_input[:, None], trim.highest_input[:, None])
 
     def cost(self, x: Floats, u: Floats) -> Floats:
         """[loop]: x'Qx + u'Ru."""
-        Q, R = self.system.Q, self.system.R
-        return np.asarray((x * (Q @ x)).sum(axis=0) + (u * (R @ u)).sum(axis=0))
+        return self.system.cost(x.T, u.T)
 
     def share_of_limits(self, x: Floats) -> Floats:
         """[loop]: above 1 once the plant has escaped."""
         size = np.abs(x)
-        share = size.max(axis=0) / (self.system.limit or np.inf)
+        share = (size / self.system.state_limits[:, None]).max(axis=0)
         if self.system.input_limit is not None:
             usual = np.where(self.typical_state > 0, self.typical_state, np.inf)
             share = np.maximum(share, (size / usual).max(axis=0) / RUNAWAY)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from treeloop._arena import build_tables
 from treeloop._channel import link_of
 from treeloop._design import complete
+from treeloop._design.choice_of_scheme import setpoint_range
 from treeloop._errors import InputError
 from treeloop._estimation.cost import ideal_cost
 from treeloop._reliability.recorded import steps_to_replay
@@ -73,6 +74,8 @@ def compare(
             "is zero, so a perfect link costs nothing and there is no cost to compare with. "
             "Give the size of the disturbances.",
         )
+    if scenario.controller.track:  # which the events may set
+        scenario = scenario.replace({"controller.setpoint_range": setpoint_range(scenario)})
     quiet, link = scenario.replace({"event": None, "channel.flip": 0}), link_of(scenario)
     tables = build_tables(complete(quiet))
     contest = Contest(tables.scenario, max(steps, steps_to_replay(link) if link.trace else 0), seed)
@@ -115,6 +118,8 @@ def _notices(scenario: Scenario, fixed: list[str]) -> list[str]:
         notices.append(f"The designed loop is the scenario without its {', '.join(fixed)}.")
     if scenario.events or scenario.channel.flip:
         notices.append("Events and bit flips are left out: the rivals have no answer to them.")
+    if scenario.controller.integral or scenario.controller.track:
+        notices.append("Only our loop pays for integral action or for room for set-points.")
     if scenario.channel.kind == "trace":
         notices.append(
             "Costs and counted failures come from the trace. The rivals' sampled lives come from a "

@@ -1,0 +1,94 @@
+"""The window of `run --live`. It takes the ring's file as its argument, and a layout on stdin."""
+
+import json
+import os
+import sys
+import threading
+from typing import Any
+
+import numpy as np
+
+from treeloop._arrays import Floats
+
+FRAME_SECONDS = 0.1
+READY = "ready"
+
+
+class Scope:
+    """Draws the rows of a ring, as `LiveView` lays them out."""
+
+    def __init__(self, figure: Any, layout: dict[str, Any]) -> None:
+        from treeloop._report.figure import literal
+
+        self._dt, tracked = layout["dt"], layout["tracked"]
+        groups = {"state": layout["states"], "input": layout["inputs"], "tracked": tracked}
+        groups = {title: labels for title, labels in groups.items() if labels}
+        heights = [3] * len(groups) + [1.5]
+        self._panels = figure.subplots(len(heights), sharex=True, height_ratios=heights)
+        self._lines = []
+        for panel, (title, labels) in zip(self._panels, groups.items(), strict=False):
+            self._lines += [panel.plot([], lw=1, label=literal(label))[0] for label in labels]
+            panel.set_ylabel(title)
+        for index in range(len(tracked)):
+            style = {"color": f"C{index}", "linestyle": "--", "label": "set-point"}
+            self._lines += self._panels[-2].plot([], lw=1, **style)
+        link = self._panels[-1]
+        self._lines += link.plot(
+            [], drawstyle="steps-post", color="0.55", lw=0.8, label="share lost"
+        )
+        self._lines += link.plot([], drawstyle="steps-post", color="C2", lw=2, label="locked")
+        link.set(ylim=(-0.1, 1.1), ylabel="link", xlabel="time, s" if self._dt else "step")
+        for panel in self._panels:
+            panel.grid(alpha=0.25)
+            panel.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
+        figure.suptitle(literal(layout["title"]))
+        figure.subplots_adjust(left=0.09, right=0.76, top=0.94, bottom=0.07, hspace=0.12)
+        self._figure, self._newest = figure, -1.0
+
+    def show(self, ring: Floats) -> None:
+        rows = np.array(ring)
+        newest = np.fmax.reduce(rows[:, 0])
+        if not newest > self._newest:
+            return
+        self._newest = newest
+        rows = rows[rows[:, 0] > newest - len(rows)]  # a fast run overwrites it as it is read
+        steps, *columns = rows[rows[:, 0].argsort()].T
+        for line, column in zip(self._lines, columns, strict=True):
+            line.set_data(steps * (self._dt or 1), column)
+        end = max(newest, len(ring))
+        self._panels[0].set_xlim(np.array([end - len(ring), end]) * (self._dt or 1))
+        for panel in self._panels[:-1]:
+            panel.relim()
+            panel.autoscale_view(scalex=False)
+        self._figure.canvas.draw_idle()
+
+
+def _end_with_the_run() -> None:
+    sys.stdin.read()
+    os._exit(0)
+
+
+def main() -> None:
+    from matplotlib import pyplot
+
+    layout, ring = json.loads(input()), np.load(sys.argv[1], mmap_mode="r")
+    try:
+        figure = pyplot.figure(f"treeloop: {layout['title']}", figsize=(10, 7))
+    except (ImportError, RuntimeError):  # the user's settings name a toolkit that cannot start
+        return
+    if figure.canvas.required_interactive_framework is None:
+        return
+    scope = Scope(figure, layout)
+    timer = figure.canvas.new_timer(interval=round(1000 * FRAME_SECONDS))
+    timer.add_callback(scope.show, ring)
+    timer.start()
+    pyplot.pause(FRAME_SECONDS)
+    threading.Thread(target=_end_with_the_run, daemon=True).start()
+    if hasattr(os, "nice"):
+        os.nice(19)
+    print(READY, flush=True)
+    pyplot.show()
+
+
+if __name__ == "__main__":
+    main()

@@ -53,7 +53,7 @@ def sensor_scale(tables: Words, output: int, per_count: float, zero: float = 0) 
     if not 0 <= output < tables[config.OUTPUTS]:
         raise ValueError("treeloop: the plant's outputs are 0 to %d" % (tables[config.OUTPUTS] - 1))
     unit, trim = unit_and_trim(tables, output)
-    at_trim = zero + trim / per_count if per_count else zero
+    at_trim = zero + trim / per_count if abs(per_count) > 0 else zero
     return _Scale(per_count / unit, round(at_trim), 0, -LARGEST, LARGEST)
 
 

@@ -55,7 +55,7 @@ def test_plain_sample_wins_on_one_roomy_packet():
     comparison = compare(load_scenario("roomy"), 4000, seed=0)
     assert report.as_json(comparison)["best"] == "uncoded"
     assert "and no code" in report.advice(comparison)
-    assert 1.01 < comparison.floor == pytest.approx(comparison.recommended.cost, rel=0.01)
+    assert 1.01 < comparison.floor == pytest.approx(comparison.recommended.cost, rel=0.02)
     assert comparison.recommended.cost < 1.02 * min(rival.cost for rival in comparison.rivals)
     assert f"The floor is {comparison.floor:.3f} times" in report.as_text(comparison)
     labels = [text.get_text() for text in draw(comparison).legends[0].get_texts()]

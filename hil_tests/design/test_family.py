@@ -83,13 +83,16 @@ def test_keys_that_cannot_go_together_are_named(changes, message):
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
-@pytest.mark.parametrize(("dt", "n"), [(0.2, 24), (0.5, 64)])
-def test_a_plant_that_outgrows_a_double_within_a_gap_is_still_designed(dt, n):
-    scenario = bare("pendulum", kind="repetition").replace({"plant.dt": dt, "code.n": n})
-    lossless = design(scenario).scenario.replace({"channel.erasure": 0})
-    assert summary(build_tables(lossless), 2000)["stable"]
+def test_a_plant_that_outgrows_a_double_within_a_gap_is_still_designed():
+    scenario = bare("pendulum", kind="block").replace({"plant.dt": 0.2, "code.n": 24})
+    assert summary(build_tables(complete(scenario)), 20_000)["stable"]
 
 
 def test_a_plant_too_fast_for_any_filter_is_told_to_sample_faster():
     with pytest.raises(InputError, match=r"grows 6\.\d+e\+04 times in a step.*Sample faster"):
         design(bare("pendulum").replace({"plant.dt": 2}))
+
+
+def test_each_output_gets_a_packet_of_its_own_where_that_is_cheaper():
+    changes = {"plant.dt": 0.1, "code.n": 16, "code.kind": "uncoded", "channel.erasure": 0.1}
+    assert complete(bare("pendulum").replace(changes)).quantizer.bits == (8, 8)

@@ -57,5 +57,5 @@ def test_the_tutorial_designs_and_runs_its_plant(treeloop):
     commands = [line.partition("#")[0].removeprefix("treeloop ") for line in lines]
     # `compare` takes long, and has tests of its own.
     results = [treeloop(command) for command in commands if not command.startswith("compare")]
-    assert len(results) == 4
+    assert len(results) == 5
     assert "stable for 100,000 steps" in results[1].stdout

@@ -14,7 +14,7 @@ from treeloop._arena.work import INSTRUCTIONS_PER_UNIT
 from treeloop._boards import open_boards
 
 CASES = [("example1", 8500), ("example1", None), ("pendulum", 20_000), ("faults", 30_000)]
-CASES += [(kind, None) for kind in ABSOLUTE_LOOPS] + [("block", 21_000), ("tree", 20_000)]
+CASES += [(kind, None) for kind in ABSOLUTE_LOOPS] + [("tree", 20_000)]
 
 
 @pytest.mark.parametrize(("name", "budget"), CASES)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from hil_tests.promises.surface import surface
-from treeloop import load_scenario
+from treeloop import connect, load_scenario
 from treeloop._arena import build_tables
 from treeloop._boards.emulator import StandIn
 from treeloop._design import complete
@@ -30,27 +30,38 @@ def test_a_stored_design_is_used_as_it_is_and_still_matches_its_flashed_boards(n
     assert tables.fingerprint == fingerprint
 
 
-def assert_repeats_the_stored_log(treeloop, name, *options):
-    treeloop("run --steps 400 --log new.csv", str(RELEASE / f"{name}.toml"), *options)
-    stored, new = (
-        np.genfromtxt(path, delimiter=",", names=True)
-        for path in (RELEASE / f"{name}.csv", "new.csv")
+def stored_log(name):
+    return np.genfromtxt(RELEASE / f"{name}.csv", delimiter=",", names=True)
+
+
+def assert_answers_as_stored(name, **ports):
+    """The stored measurements give the stored inputs."""
+    stored = stored_log(name)
+    y, u = (
+        np.column_stack([stored[column] for column in stored.dtype.names if column[0] == signal])
+        for signal in "yu"
     )
-    for column in stored.dtype.names:
-        # Sampling the plant may differ in the last bit between builds of scipy.
-        assert new[column] == pytest.approx(stored[column], rel=1e-7, abs=1e-10), column
+    with connect(RELEASE / f"{name}.toml", **ports) as loop:
+        steps = [loop.step(sample) for sample in y]
+    assert np.array([step.u for step in steps]) == pytest.approx(u, rel=1e-9)
+    assert [step.delay for step in steps] == stored["delay"].tolist()
+    assert [step.locked for step in steps] == stored["locked"].tolist()
 
 
 @pytest.mark.parametrize("name", ["example1", "example2", "reactor", "faults"])
 def test_a_stored_design_repeats_its_stored_log(treeloop, name):
-    assert_repeats_the_stored_log(treeloop, name)
+    assert_answers_as_stored(name)
+    # The sampled plant's last bit depends on the processor, and an unstable plant magnifies it.
+    treeloop("run --steps 100 --log new.csv", str(RELEASE / f"{name}.toml"))
+    stored, new = stored_log(name)[:100], np.genfromtxt("new.csv", delimiter=",", names=True)
+    for column in stored.dtype.names:
+        assert new[column] == pytest.approx(stored[column], rel=1e-7, abs=1e-10), column
 
 
 def test_a_board_that_the_release_flashed_is_driven_through_every_fault(treeloop, tmp_path):
     shutil.unpack_archive(RELEASE / "faults-bundle.zip", tmp_path / "board")
     with StandIn(tmp_path / "board") as board:
-        ports = "--observer", board.port, "--controller", board.port
-        assert_repeats_the_stored_log(treeloop, "faults", *ports)
+        assert_answers_as_stored("faults", observer=board.port, controller=board.port)
         assert treeloop("doctor --json --port", board.port).json["problems"] == []
 
 

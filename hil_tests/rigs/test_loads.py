@@ -10,7 +10,7 @@ from treeloop import InputError, Scenario
 
 def lag(**controller):
     """A stable plant whose input of at most 1 can hold its output at up to 1."""
-    keys = {"process_noise": 1e-4, "measurement_noise": 1e-4, "code": {"n": 32}}
+    keys = {"process_noise": 1e-4, "measurement_noise": 1e-4, "limit": 10, "code": {"n": 32}}
     controller = {"limit": 1, "track": 1, "setpoint_range": 5, "R": 0.1, **controller}
     channel = {"erasure": 0.1, "packet_bits": 32}
     return treeloop.design(

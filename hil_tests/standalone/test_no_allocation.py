@@ -64,7 +64,7 @@ class Timer:
     def init(self, mode, period, callback, hard=False):
         print("hard" if hard else "soft")
 
-Actuator(print, lambda: 0.5 * len("duty"), 1, 20000, Timer()).guard()
+Actuator(print, lambda: 0.5 * len("duty"), [0], 20000, Timer()).guard()
 """
 
 
@@ -123,4 +123,4 @@ def test_serial_requests_of_every_kind_allocate_nothing(tmp_path):
     assert run(tmp_path, files, SERVE).split() == ["0"]
     replies = codec.decode((tmp_path / "replies.bin").read_bytes())
     kinds = [head & protocol.KIND_MASK for head, *_ in replies]
-    assert (len(kinds), kinds.count(protocol.COST), kinds.count(protocol.REFUSED)) == (83, 20, 1)
+    assert (len(kinds), kinds.count(protocol.COST), kinds.count(protocol.REFUSED)) == (93, 20, 1)

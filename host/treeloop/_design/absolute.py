@@ -1,6 +1,7 @@
 """The best loop with absolute samples for each code of the family."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ from treeloop._estimation.skipping import Outlook, SkippingLoop
 from treeloop._estimation.spacing import Spacing, even_octave
 from treeloop._reliability.ages import OLDEST_AGE, age_tail, mean_field_tail, silence_tail
 from treeloop._scenario import CODE_KINDS, Scenario
+from treeloop._scenario.schema import MAX_ABSOLUTE_BITS
 from treeloop.codes import Code
 from treeloop_fw.control.fixed import LARGEST
 
@@ -77,9 +79,10 @@ class AbsoluteSearch:
         self._bounds = hazards.limits.copy()
         self._bounds[: len(units)] = np.minimum(self._bounds[: len(units)], LARGEST * units)
         widest = self._bounds[hazards.outputs]
-        self._spacings = SpacingSearch(
-            scenario.quantizer, model.output_units, prices, finest, widest
+        self._spacings = partial(
+            SpacingSearch, units=model.output_units, prices=prices, finest=finest, widest=widest
         )
+        self._free_spacings = self._spacings(scenario.quantizer)
 
     def floor(self) -> tuple[float, float]:
         """The cost and the life if any packet brought all past samples exactly."""
@@ -99,11 +102,23 @@ class AbsoluteSearch:
         last: Candidate | None = None
         for shape in found:
             is_wanted = shape.kind == kind and shape.room >= least
-            if is_wanted and (candidate := self._candidate(shape)):
+            if is_wanted and (candidate := self._candidate(shape, self._free_spacings)):
                 yield candidate
+                yield from self._aligned(shape, candidate)
                 if shape.kind in ("block", "tree") and last and _is_worse(candidate, last):
                     return
                 last = candidate
+
+    def _aligned(self, shape: Shape, free: Candidate) -> Iterator[Candidate]:
+        """Equal shares that keep to the packets, so that one loss takes fewer outputs with it."""
+        quantizer, outputs = self._scenario.quantizer, self._model.outputs
+        share, packet = shape.room // outputs, self._link.packet_bits
+        bits = (share,) * outputs
+        is_aligned = shape.room > packet > 1 and not (share % packet and packet % share)
+        is_new = outputs > 1 and not quantizer.bits and bits != tuple(free.keys["quantizer.bits"])
+        if is_aligned and is_new and share <= MAX_ABSOLUTE_BITS and shape.stride:
+            search = self._spacings(quantizer.model_copy(update={"bits": bits}))
+            yield from filter(None, [self._candidate(shape, search)])
 
     def _code(self, shape: Shape, k: int) -> Code:
         code = self._scenario.code
@@ -111,7 +126,7 @@ class AbsoluteSearch:
             return Code.draw(code.n, k, shape.window, code.seed, code.density)
         return shape.code(self._link, k)
 
-    def _candidate(self, shape: Shape) -> Candidate | None:
+    def _candidate(self, shape: Shape, search: SpacingSearch) -> Candidate | None:
         scenario, hazards = self._scenario, self._hazards
         code = self._code(shape, shape.room)
         tail = age_tail(self._link, code, shape.kind == "tree")
@@ -127,7 +142,7 @@ class AbsoluteSearch:
                 wanted, _SURVIVAL_DEVIATIONS * hazards.by_age[outage, hazards.outputs]
             )
         for shortfall in _SHORTFALLS:
-            if fitted := self._fit(shape, tail, shortfall * wanted, exact):
+            if fitted := self._fit(shape, search, tail, shortfall * wanted, exact):
                 break
         else:
             return None
@@ -148,7 +163,7 @@ class AbsoluteSearch:
         deepest, join = int(np.append(holds, False).argmin()) - 1, self._steps_to_join(shape)
         with np.errstate(divide="ignore"):
             surprise, most = ((each / hazards.kick).min() for each in (bounds, self._bounds))
-        coarseness = self._spacings.excess(spacing, _FAR * outlook.spread) / outlook.cost
+        coarseness = search.excess(spacing, _FAR * outlook.spread) / outlook.cost
         is_cramped = 2 * surprise < min(most, _AMPLE_SURPRISE)
         time_to_loss = hazards.life(tail, bounds, scale)
         return Candidate(
@@ -172,12 +187,12 @@ class AbsoluteSearch:
         )
 
     def _fit(
-        self, shape: Shape, tail: Floats, wanted: Floats, exact: Outlook
+        self, shape: Shape, search: SpacingSearch, tail: Floats, wanted: Floats, exact: Outlook
     ) -> tuple[Spacing, Outlook] | None:
         """Cover the wanted ranges, scaled for the bins' own noise, and as much more as is cheap."""
         outlook, scale = exact, 1.0
         for _ in range(3):
-            spacing = self._sturdiest(shape.room, scale * wanted, outlook)
+            spacing = self._sturdiest(search, shape.room, scale * wanted, outlook)
             found = self._loop.outlook(tail, shape.window, spacing)
             if found is None:
                 return None
@@ -186,9 +201,11 @@ class AbsoluteSearch:
                 break
         return spacing, outlook
 
-    def _sturdiest(self, room: int, ranges: Floats, outlook: Outlook) -> Spacing:
+    def _sturdiest(
+        self, search: SpacingSearch, room: int, ranges: Floats, outlook: Outlook
+    ) -> Spacing:
         """Buy ample headroom, then bins that stay fine further out, and then more headroom."""
-        search, usual, far = self._spacings, outlook.spread, _FAR * outlook.spread
+        usual, far = outlook.spread, _FAR * outlook.spread
         price = _PRICE_OF_HEADROOM * outlook.cost
         least = search.excess(search.best(room, ranges, usual), usual)
         ample = _AMPLE_SURPRISE * self._hazards.kick[self._hazards.outputs]

@@ -18,6 +18,8 @@ from treeloop._scenario import Scenario
 from treeloop._sim.interface import Chunk
 
 RING_STEPS = 1000
+# Ctrl-C is for the run. A session of its own would get an equal share of Linux's processors.
+_OWN_GROUP = None if sys.platform == "win32" else 0
 
 
 class LiveView:
@@ -65,7 +67,7 @@ def live_view(scenario: Scenario) -> Iterator[LiveView | None]:
         command = [sys.executable, "-m", "treeloop._report.live_window", str(path)]
         pipe = subprocess.PIPE
         with subprocess.Popen(
-            command, stdin=pipe, stdout=pipe, text=True, start_new_session=True
+            command, stdin=pipe, stdout=pipe, text=True, process_group=_OWN_GROUP
         ) as window:
             try:
                 assert window.stdin

@@ -84,7 +84,9 @@ def main() -> None:
     timer.start()
     pyplot.pause(FRAME_SECONDS)
     threading.Thread(target=_end_with_the_run, daemon=True).start()
-    if hasattr(os, "nice"):
+    if sys.platform == "linux":
+        os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
+    elif hasattr(os, "nice"):
         os.nice(19)
     print(READY, flush=True)
     pyplot.show()

@@ -1,5 +1,7 @@
 """Our side of the comparison: the firmware's own loop."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from treeloop._arena import Tables
@@ -39,7 +41,9 @@ def measure_firmware(scheme: str, contest: Contest, tables: Tables) -> Entry:
 
 
 def _run(contest: Contest, tables: Tables) -> Score:
-    simulation = Simulation(tables, contest.seed, "python" if native_problem() else "native")
+    at_rest = tables.scenario.replace({"plant.initial_state": None, "plant.initial_bound": None})
+    target = "python" if native_problem() else "native"
+    simulation = Simulation(replace(tables, scenario=at_rest), contest.seed, target)  # as rivals do
     trim = tables.scenario.system.trim
     costs: list[float] = []
     ideal_costs, whole, losses = [], [], 0

@@ -25,8 +25,8 @@ def test_with_no_display_it_says_so_and_runs(treeloop, monkeypatch):
 def test_the_scope_shows_the_ring_in_order_without_rows_that_were_overtaken():
     figure = Figure()
     layout = {"title": "t", "dt": None, "states": ["x1"], "inputs": ["u1"], "tracked": []}
-    Scope(figure, layout).show(np.outer([8, 9, 2, 7], [1, 10, 100, 0, 0]).astype(float))
-    assert figure.axes[1].lines[0].get_xydata().tolist() == [[7, 700], [8, 800], [9, 900]]
+    Scope(figure, layout, 4).show(np.outer([8, 9, 2, 7], [1, 10, 100, 0, 0]).astype(float))
+    assert figure.axes[1].lines[0].get_xydata().tolist() == [[-2, 700], [-1, 800], [0, 900]]
 
 
 @pytest.fixture

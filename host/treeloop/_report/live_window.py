@@ -15,9 +15,12 @@ READY = "ready"
 
 
 class Scope:
-    """Draws the rows of a ring, as `LiveView` lays them out."""
+    """Draws the rows of a ring, as `LiveView` lays them out.
 
-    def __init__(self, figure: Any, layout: dict[str, Any]) -> None:
+    Axes take ten times as long to draw as lines, so they stand still while the lines fit them.
+    """
+
+    def __init__(self, figure: Any, layout: dict[str, Any], steps: int) -> None:
         from treeloop._report.figure import literal
 
         self._dt, tracked = layout["dt"], layout["tracked"]
@@ -37,13 +40,18 @@ class Scope:
             [], drawstyle="steps-post", color="0.55", lw=0.8, label="share lost"
         )
         self._lines += link.plot([], drawstyle="steps-post", color="C2", lw=2, label="locked")
-        link.set(ylim=(-0.1, 1.1), ylabel="link", xlabel="time, s" if self._dt else "step")
+        link.set(ylim=(-0.1, 1.1), ylabel="link", xlim=(-steps * (self._dt or 1), 0))
+        link.set_xlabel(f"{'seconds' if self._dt else 'steps'} from now")
         for panel in self._panels:
             panel.grid(alpha=0.25)
             panel.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
         figure.suptitle(literal(layout["title"]))
         figure.subplots_adjust(left=0.09, right=0.76, top=0.94, bottom=0.07, hspace=0.12)
-        self._figure, self._newest = figure, -1.0
+        self._clock = figure.text(0.77, 0.96, "", animated=True)
+        for line in self._lines:
+            line.set_animated(True)
+        self._figure, self._newest, self._background = figure, -1.0, None
+        figure.canvas.mpl_connect("draw_event", self._after_axes)
 
     def show(self, ring: Floats) -> None:
         rows = np.array(ring)
@@ -54,13 +62,35 @@ class Scope:
         rows = rows[rows[:, 0] > newest - len(rows)]  # a fast run overwrites it as it is read
         steps, *columns = rows[rows[:, 0].argsort()].T
         for line, column in zip(self._lines, columns, strict=True):
-            line.set_data(steps * (self._dt or 1), column)
-        end = max(newest, len(ring))
-        self._panels[0].set_xlim(np.array([end - len(ring), end]) * (self._dt or 1))
-        for panel in self._panels[:-1]:
-            panel.relim()
-            panel.autoscale_view(scalex=False)
-        self._figure.canvas.draw_idle()
+            line.set_data((steps - newest) * (self._dt or 1), column)
+        self._clock.set_text(f"step {newest:,.0f}")
+        canvas = self._figure.canvas
+        if sum(map(_rescale, self._panels[:-1])) or self._background is None:
+            canvas.draw_idle()
+        else:
+            canvas.restore_region(self._background)
+            self._draw_lines(canvas.get_renderer())
+            canvas.blit()
+
+    def _after_axes(self, event: Any) -> None:
+        if event.canvas.supports_blit:
+            self._background = event.canvas.copy_from_bbox(self._figure.bbox)
+        self._draw_lines(event.renderer)
+
+    def _draw_lines(self, renderer: Any) -> None:
+        for artist in (*self._lines, self._clock):
+            artist.draw(renderer)
+
+
+def _rescale(panel: Any) -> bool:
+    """Fit the panel to its lines, if they have left it or shrunk to a small part of it."""
+    values = np.concatenate([line.get_ydata() for line in panel.lines])
+    (low, high), least, most = panel.get_ylim(), values.min(), values.max()
+    span = most - least or 1
+    if not np.isfinite(span) or (low <= least and most <= high and high - low < 5 * span):
+        return False
+    panel.set_ylim(least - span / 4, most + span / 4)
+    return True
 
 
 def _end_with_the_run() -> None:
@@ -78,7 +108,7 @@ def main() -> None:
         return
     if figure.canvas.required_interactive_framework is None:
         return
-    scope = Scope(figure, layout)
+    scope = Scope(figure, layout, len(ring))
     timer = figure.canvas.new_timer(interval=round(1000 * FRAME_SECONDS))
     timer.add_callback(scope.show, ring)
     timer.start()

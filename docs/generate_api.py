@@ -20,7 +20,7 @@ PUBLIC: dict[ModuleType, list[str]] = {
     theory: theory.__all__,
     arena: ["load"],
     scale: ["sensor_scale", "actuator_scale"],
-    links: ["UartLink", "EspNowLink", "UdpLink"],
+    links: ["UartLink", "EspNowLink", "UdpLink", "baud_rate"],
     standalone: ["ObserverLoop", "ControllerLoop"],
 }
 HEAD = """\

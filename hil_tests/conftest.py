@@ -11,6 +11,7 @@ settings.load_profile("seeded")
 
 
 def pytest_addoption(parser):
+    parser.addoption("--full", action="store_true", help="Run the long tests at full length.")
     group = parser.getgroup("treeloop", "acceptance tests on your own boards (hil_tests/hardware)")
     group.addoption("--observer", metavar="PORT", help="The board to flash as the observer.")
     group.addoption("--controller", metavar="PORT", help="The controller's; it may be the same.")

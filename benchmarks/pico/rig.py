@@ -5,7 +5,7 @@ Both advance through their own time in turn, so a run does not depend on this co
 
 import contextlib
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -19,19 +19,27 @@ from treeloop._boards.app import read_app
 from treeloop._boards.flash import flash
 from treeloop._boards.handshake import ROLE_BITS
 from treeloop._scenario import Scenario
-from treeloop_fw.framing import DIGIT
+from treeloop._scenario.airtime import packet_bytes
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
-BYTE_US = 10e6 / 115200
 _SLICES = 8  # of a period; the sensors' voltages change once in each
 _BOOT_LIMIT_US = 5e6
 
 
-def flash_example(tables: Tables, role: Role, folder: Path) -> None:
-    app, notices = read_app(EXAMPLES / "pico_uart" / f"{role}.py", [role]), list[str]()
+def byte_time(scenario: Scenario) -> float:
+    """In microseconds."""
+    return 10e6 / (scenario.channel.baud or 115_200)
+
+
+def flash_example(tables: Tables, role: Role, folder: Path, key: bytes | None = None) -> None:
+    app = replace(read_app(EXAMPLES / "pico_uart" / f"{role}.py", [role]), key=key)
+    notices = list[str]()
     with plugged_pico(folder) as board:
         flash(tables, [role], board.port, notices.append, app=app)
-    check(not notices, f"flashing the {role}: {' '.join(notices)}")
+    check(
+        all("count of boots" in notice for notice in notices),
+        f"flashing the {role}: {' '.join(notices)}",
+    )
 
 
 @dataclass(frozen=True)
@@ -44,7 +52,10 @@ class Period:
 
 
 class Rig:
-    """The wire loses this share of its packets. `spare_adc` is GP28's reading on both chips."""
+    """The wire loses a share of its packets, and harms bytes as the scenario says.
+
+    `spare_adc` is GP28's reading on both chips.
+    """
 
     def __init__(self, scenario: Scenario, chips: Mapping[Role, Pico]) -> None:
         self.chips = chips
@@ -56,7 +67,9 @@ class Rig:
         self.printed = b""
         self._period = 1e6 * (scenario.system.dt or 0)
         self._now = self._wire_free_at = 0.0
-        self._is_lost = False
+        self._is_lost, self._bytes_sent = False, 0
+        self._channel, self._byte_time = scenario.channel, byte_time(scenario)
+        self._packet_bytes = packet_bytes(scenario.channel, scenario.code.n)
         start = self.cart.x
         while not self.step().locked:  # a hand holds the pendulum until the lamp is lit
             self.cart.x = start
@@ -82,16 +95,21 @@ class Rig:
 
     def _carry(self, sent: list[tuple[float, int]]) -> Iterator[tuple[float, int]]:
         for time, byte in sent:
-            self._wire_free_at = max(self._wire_free_at, time) + BYTE_US
-            if byte < DIGIT:  # a packet starts
+            self._wire_free_at = max(self._wire_free_at, time) + self._byte_time
+            if self._bytes_sent % self._packet_bytes == 0:
                 self._is_lost = self.rng.random() < self.loss
-            if not self._is_lost:
-                yield self._wire_free_at, byte
+            self._bytes_sent += 1
+            luck, harm = self.rng.random(), self._channel.byte_error or 0
+            if not self._is_lost and luck >= harm / 2:
+                yield (
+                    self._wire_free_at,
+                    byte ^ (int(self.rng.integers(1, 256)) if luck < harm else 0),
+                )
 
     def run(self, steps: int) -> Iterator[Period]:
-        """Lose a fifth of the packets, and all of them for 8 steps in every 250."""
+        """Lose the scenario's share of the packets, and all of them for 8 steps in every 250."""
         for step in range(steps):
-            self.loss = 1 if 150 <= step % 250 < 158 else 0.2
+            self.loss = 1 if 150 <= step % 250 < 158 else self._channel.erasure or 0
             yield self.step()
             check(self.cart.is_up, f"the pendulum fell in step {step}: {self.printed!r}")
 

@@ -52,12 +52,19 @@ def _relay(pico: Pico, board: PluggedPico, cable: int, unplugged: threading.Even
 @contextlib.contextmanager
 def plugged_pico(folder: Path) -> Iterator[PluggedPico]:
     """Run a Pico, at its REPL and never faster than a real one. Its flash is kept in `folder`."""
+    with contextlib.closing(Pico(folder)) as pico:
+        while b">>> " not in pico.run_until(pico.now + 50_000, usb=b"\x03").usb:
+            check(pico.now < 5e6, "the emulated Pico gives no prompt. Is this an RPI_PICO image?")
+        with plugged_in(pico) as board:
+            yield board
+
+
+@contextlib.contextmanager
+def plugged_in(pico: Pico) -> Iterator[PluggedPico]:
+    """Let a chip run on, whatever it is doing."""
     with contextlib.ExitStack() as stack:
         for module, name, seconds in _LONGER_WAITS:
             stack.enter_context(mock.patch.object(module, name, seconds))
-        pico = stack.enter_context(contextlib.closing(Pico(folder)))
-        while b">>> " not in pico.run_until(pico.now + 50_000, usb=b"\x03").usb:
-            check(pico.now < 5e6, "the emulated Pico gives no prompt. Is this an RPI_PICO image?")
         far_end, near_end = os.openpty()
         stack.callback(os.close, far_end)
         stack.callback(os.close, near_end)

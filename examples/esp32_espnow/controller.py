@@ -1,7 +1,7 @@
 """The driving ESP32: packets by ESP-NOW, a motor driver on GPIO25 (PWM) and GPIO26 (direction).
 
-treeloop flash examples/cart.toml --role controller --port PORT \
-    --app examples/esp32_espnow/controller.py
+treeloop flash examples/esp32_espnow/cart.toml --role controller --port PORT \
+    --key rig.key --app examples/esp32_espnow/controller.py
 """
 
 from machine import PWM, Pin

@@ -1,7 +1,8 @@
 """The sensing ESP32: potentiometers on GPIO34 (cart) and GPIO35 (angle), packets by ESP-NOW.
 
-treeloop flash examples/cart.toml --role observer --port PORT \
-    --app examples/esp32_espnow/observer.py
+treeloop key rig.key
+treeloop flash examples/esp32_espnow/cart.toml --role observer --port PORT \
+    --key rig.key --app examples/esp32_espnow/observer.py
 """
 
 from machine import ADC, Pin

@@ -7,7 +7,7 @@ treeloop flash examples/cart.toml --role controller --port PORT \
 from machine import PWM, UART, Pin
 
 from treeloop_fw.arena import load
-from treeloop_fw.links import UartLink
+from treeloop_fw.links import UartLink, baud_rate
 from treeloop_fw.scale import actuator_scale
 from treeloop_fw.standalone import ControllerLoop
 
@@ -16,7 +16,7 @@ reverse = Pin(17, Pin.OUT)
 lamp = Pin(15, Pin.OUT)  # lit while the controller has the lock
 
 tables = load("treeloop_fw/controller.bin")
-link = UartLink(UART(0, 115200, tx=Pin(0), rx=Pin(1)))
+link = UartLink(UART(0, baud_rate(tables), tx=Pin(0), rx=Pin(1)))
 
 # Calibrate this: newtons per count of duty. Full duty is the scenario's controller.limit.
 duty_for = actuator_scale(tables, 0, per_count=10 / 65535, low=-65535, high=65535)

@@ -6,12 +6,12 @@ treeloop flash examples/cart.toml --role observer --port PORT --app examples/pic
 from machine import ADC, UART, Pin
 
 from treeloop_fw.arena import load
-from treeloop_fw.links import UartLink
+from treeloop_fw.links import UartLink, baud_rate
 from treeloop_fw.scale import sensor_scale
 from treeloop_fw.standalone import ObserverLoop
 
 tables = load("treeloop_fw/observer.bin")
-link = UartLink(UART(0, 115200, tx=Pin(0), rx=Pin(1)))
+link = UartLink(UART(0, baud_rate(tables), tx=Pin(0), rx=Pin(1)))
 
 cart, angle = ADC(Pin(26)), ADC(Pin(27))
 # Calibrate these: metres or radians per count, and the reading when centred and upright.

@@ -31,9 +31,9 @@ NUMBERS = 133
 FRAMER_WORDS = NUMBERS + LONGEST_FRAME + BLOCK
 
 
-def new_framer() -> Words:
-    """Allocate the state of one end of a serial link."""
-    framer = array("i", bytes(4 * FRAMER_WORDS))
+def new_framer(words: int = FRAMER_WORDS) -> Words:
+    """Allocate the state of one end of a serial link, and perhaps more after it."""
+    framer = array("i", bytes(4 * words))
     for symbol in range(128):
         remainder = symbol
         for _ in range(7):
@@ -50,11 +50,16 @@ def parse(framer: Words, data: Bytes, count: int) -> int:
     Returns 0 when they end a sound frame, whose numbers are then at framer[NUMBERS:]. `count` may
     exceed BLOCK only for one whole frame.
     """
+    return parse_from(framer, data, 0, count)
+
+
+@kernel
+def parse_from(framer: Words, data: Bytes, at: int, count: int) -> int:
+    """The same for data[at:count]."""
     crc = framer[CRC]
     number = framer[PARTIAL]
     cursor = framer[CURSOR]
-    end = framer[BYTES_LEFT]
-    at = 0
+    end = framer[BYTES_LEFT] + at
     # Viper tests a value for zero faster than it compares two.
     while count - at:
         byte = data[at]

@@ -7,9 +7,13 @@ may be split, merged, damaged or lost on the way, so a link passes over one pack
 
 import sys
 
+from treeloop_fw.layout import config
+
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any, Protocol
+
+    from treeloop_fw.subset import Words
 
     class Link(Protocol):
         buffer: bytearray
@@ -20,6 +24,11 @@ if TYPE_CHECKING:
 
 
 MOST_QUEUED = 24  # ESP-NOW packets; the driver has 32 buffers, and waits 2 s for a free one
+
+
+def baud_rate(tables: "Words") -> int:
+    """Return the scenario's `channel.baud`, or 115,200 if it has none."""
+    return tables[config.BAUD] or 115200
 
 
 class UartLink:

@@ -1,50 +1,68 @@
 """Conversions between a device's counts and the tables', set up with floats and run without."""
 
+from array import array
+
 from treeloop_fw.arena import unit_and_trim
 from treeloop_fw.control.fixed import LARGEST
 from treeloop_fw.layout import config
-from treeloop_fw.subset import Words
+from treeloop_fw.subset import Words, kernel
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+# A scale gives AFTER + gain (x - BEFORE), within LOW..HIGH. |gain| is FACTOR / 2**SHIFT.
+BEFORE = 0
+AFTER = 1
+LOW = 2
+HIGH = 3
+REACH = 4
+FACTOR = 5
+SHIFT = 6
+SIGN = 7
 
 
-class _Scale:
-    """y = after + gain (x - before), rounded and held within low..high.
-
-    The gain keeps 15 bits, and no intermediate leaves the ints that a board holds for free.
-    """
-
-    def __init__(self, gain: float, before: int, after: int, low: int, high: int) -> None:
-        if not 1e-8 < abs(gain) < 1e8:
-            raise ValueError("treeloop: per_count is out of all proportion; check its units")
-        self._negative = gain < 0
-        gain = abs(gain)
-        self._reach = min(int(max(high - after, after - low) / gain) + 1, LARGEST)
-        self._shift = 0
-        while gain < 16384:
-            gain *= 2
-            self._shift += 1
-        self._factor = round(gain)
-        self._before = before
-        self._after = after
-        self._low = low
-        self._high = high
-
-    def __call__(self, value: int) -> int:
-        value -= self._before
-        size = self._times_gain(min(abs(value), self._reach))
-        size = self._after + (-size if (value < 0) != self._negative else size)
-        return max(self._low, min(size, self._high))
-
-    def _times_gain(self, size: int) -> int:
-        """Apart from `__call__`, so that neither has a frame large enough to be allocated."""
-        shift = self._shift
-        lower = (size & 16383) * self._factor
-        size = (size >> 14) * self._factor
-        if shift > 14:
-            return (((size + (lower >> 14)) >> (shift - 15)) + 1) >> 1
-        return (size << (14 - shift)) + ((lower + ((1 << shift) >> 1)) >> shift)
+@kernel
+def rescale(scale: Words, value: int) -> int:
+    """The gain keeps 15 bits, and no intermediate leaves the ints that a board holds for free."""
+    size = value - scale[BEFORE]
+    sign = scale[SIGN]
+    if size < 0:
+        size = -size
+        sign = -sign
+    if size > scale[REACH]:
+        size = scale[REACH]
+    shift = scale[SHIFT]
+    lower = (size & 16383) * scale[FACTOR]
+    size = (size >> 14) * scale[FACTOR]
+    if shift > 14:
+        size = (((size + (lower >> 14)) >> (shift - 15)) + 1) >> 1
+    else:
+        size = (size << (14 - shift)) + ((lower + ((1 << shift) >> 1)) >> shift)
+    size = scale[AFTER] + sign * size
+    if size < scale[LOW]:
+        return scale[LOW]
+    if size > scale[HIGH]:
+        return scale[HIGH]
+    return size
 
 
-def sensor_scale(tables: Words, output: int, per_count: float, zero: float = 0) -> _Scale:
+def _scale(gain: float, before: int, after: int, low: int, high: int) -> "Callable[[int], int]":
+    if not 1e-8 < abs(gain) < 1e8:
+        raise ValueError("treeloop: per_count is out of all proportion; check its units")
+    factor, shift = abs(gain), 0
+    reach = min(int(max(high - after, after - low) / factor) + 1, LARGEST)
+    while factor < 16384:
+        factor *= 2
+        shift += 1
+    sign = -1 if gain < 0 else 1
+    scale = array("i", [before, after, low, high, reach, round(factor), shift, sign])
+    return lambda value: rescale(scale, value)
+
+
+def sensor_scale(
+    tables: Words, output: int, per_count: float, zero: float = 0
+) -> "Callable[[int], int]":
     """Return a function from a sensor's reading to a sample of the plant's output `output`.
 
     The output, in the scenario's units, is per_count * (reading - zero). On the controller's
@@ -54,12 +72,12 @@ def sensor_scale(tables: Words, output: int, per_count: float, zero: float = 0) 
         raise ValueError("treeloop: the plant's outputs are 0 to %d" % (tables[config.OUTPUTS] - 1))
     unit, trim = unit_and_trim(tables, output)
     at_trim = zero + trim / per_count if abs(per_count) > 0 else zero
-    return _Scale(per_count / unit, round(at_trim), 0, -LARGEST, LARGEST)
+    return _scale(per_count / unit, round(at_trim), 0, -LARGEST, LARGEST)
 
 
 def actuator_scale(
     tables: Words, index: int, per_count: float, low: int, high: int, zero: float = 0
-) -> _Scale:
+) -> "Callable[[int], int]":
     """Return a function from the plant's input `index` to an actuator's setting in low..high.
 
     The input, in the scenario's units, is per_count * (setting - zero).
@@ -72,4 +90,4 @@ def actuator_scale(
             "treeloop: an actuator needs low <= zero <= high, for its setting at the trim, and "
             "per_count not 0"
         )
-    return _Scale(unit / per_count, 0, round(zero + trim / per_count), low, high)
+    return _scale(unit / per_count, 0, round(zero + trim / per_count), low, high)

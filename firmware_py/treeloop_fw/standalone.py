@@ -8,17 +8,21 @@ import os
 import time
 from array import array
 
-from treeloop_fw.arena import clear
-from treeloop_fw.controller import start_controller
-from treeloop_fw.framing import BLOCK, new_framer
 from treeloop_fw.layout import config, state
 from treeloop_fw.observer import start_observer
-from treeloop_fw.radio import header, reception
+from treeloop_fw.radio import handover, header, reception, recorder
 from treeloop_fw.radio.actuator import Actuator
-from treeloop_fw.radio.clock_recovery import pass_time
-from treeloop_fw.radio.handover import decide, take_samples, transfer
-from treeloop_fw.radio.packets import configuration, longest_packet, piece_count, seal_piece
-from treeloop_fw.radio.receiver import accept_bytes, close_step, new_receiver, time_left
+from treeloop_fw.radio.handover import decide, take_samples
+from treeloop_fw.radio.keystore import Keystore
+from treeloop_fw.radio.packets import (
+    configuration,
+    longest_packet,
+    new_end,
+    piece_count,
+    seal_piece,
+)
+from treeloop_fw.radio.receiver import LONGEST_SLEEP, STEP_IS_DUE, new_receiver, poll
+from treeloop_fw.radio.recorder import latest, new_recorder, record_step
 from treeloop_fw.subset import Words
 
 TYPE_CHECKING = False
@@ -31,8 +35,8 @@ if TYPE_CHECKING:
 SHORTEST_PERIOD = 100
 LONGEST_PERIOD = 4000000  # a window of these, twice over, stays within 30 bits
 LONGEST_HOLD = 1000000000
-LONGEST_SLEEP = 10000  # Ctrl-C and the watchdog get a turn this often
 MOST_PERIODS_BEHIND = 4
+TICKS_MASK = 0x3FFFFFFF  # turns a negative time, which is a wrapped one, into a long one
 
 
 def _period(m: Words, period_us: "int | None") -> int:
@@ -40,6 +44,21 @@ def _period(m: Words, period_us: "int | None") -> int:
     if not SHORTEST_PERIOD <= period <= LONGEST_PERIOD:
         raise ValueError("treeloop: a step must take 100 us to 4 s; set plant.dt or period_us")
     return period
+
+
+def _usual_wait(m: Words, period: int) -> int:
+    """With delay = 1, close a step an eighth of a period before its input is due."""
+    if not m[config.BAUD]:
+        return period - period // 8 if m[config.LOOP_DELAY] else period // 4
+    packet = longest_packet(m) * 10000000 // m[config.BAUD]
+    wait = (piece_count(m) - 1) * packet + period // 8
+    if m[config.LOOP_DELAY]:
+        wait = max(wait, period - period // 8 - packet)
+    return min(wait, period - period // 8)
+
+
+def _keystore(m: Words, given: "Any") -> "Any":
+    return (given or Keystore()) if m[config.KEYED] else None
 
 
 def _entropy() -> int:
@@ -68,6 +87,7 @@ class ObserverLoop:
         period_us: "int | None" = None,
         watchdog: "Any" = None,
         clock: "Any" = time,
+        keystore: "Any" = None,
     ) -> None:
         if tables[config.TRACKING] and applied is None:
             raise ValueError(
@@ -90,9 +110,9 @@ class ObserverLoop:
         self._packet = bytearray(longest_packet(tables))
         # Slicing allocates, so there is a view of every length.
         self._views = [memoryview(self._packet)[:size] for size in range(len(self._packet) + 1)]
-        self._framer = new_framer()
-        self._framer[header.FORMAT] = header.VERSION
-        self._framer[header.CONFIGURATION] = configuration(tables, self._period, pair)
+        self._keystore = _keystore(tables, keystore)
+        key = self._keystore.key if self._keystore else b""
+        self._framer = new_end(tables, configuration(tables, self._period, pair), key)
         self._framer[header.BOOT] = (_entropy() ^ clock.ticks_us()) & header.STEP_MASK
         self.stalls = 0
 
@@ -120,6 +140,8 @@ class ObserverLoop:
     def _begin(self) -> None:
         framer = self._framer
         framer[header.BOOT] = (framer[header.BOOT] + 1) & header.STEP_MASK | header.LOWEST_BOOT
+        if self._keystore:
+            framer[header.BOOT] = self._keystore.next_boot()
         framer[header.STEP] = 0
         framer[header.PIECE] = 1
         start_observer(self._tables)
@@ -144,9 +166,8 @@ class ObserverLoop:
                 self._clock.sleep_us(self._gap)
             size = seal_piece(self._framer, self._tables, self._packet, piece)
             self._link.send(self._views[size])
-        self._framer[header.STEP] = (self._framer[header.STEP] + 1) & header.STEP_MASK
-        if self._framer[header.STEP] == header.YOUNG_STEPS:
-            self._framer[header.PIECE] = 0
+        if self._keystore and not self._framer[header.STEP]:
+            self._recover()  # a step's number must not come round again
 
 
 class ControllerLoop:
@@ -154,9 +175,8 @@ class ControllerLoop:
 
     `stop()` must make the actuator safe, and may be called from a timer's interrupt. A step's
     packets have `wait_us` to arrive, counted from the earliest that one can. Without the lock,
-    holding or coasting ends in `stop()` after `hold_us`, by default the loop's patience. `delay`
-    and `fault` describe the latest step. `setpoint` has a sample for each tracked output, which
-    the program may change at any time.
+    holding or coasting ends in `stop()` after `hold_us`, by default the loop's patience.
+    `setpoint` has a sample for each tracked output, which the program may change at any time.
     """
 
     def __init__(
@@ -168,16 +188,18 @@ class ControllerLoop:
         *,
         wait_us: "int | None" = None,
         hold_us: "int | None" = None,
+        record_steps: "int | None" = None,
         pair: int = 0,
         period_us: "int | None" = None,
         watchdog: "Any" = None,
         timer: "Any" = None,
         clock: "Any" = time,
+        keystore: "Any" = None,
     ) -> None:
         stop()
         period = _period(tables, period_us)
         if wait_us is None:
-            wait_us = period - period // 8 if tables[config.LOOP_DELAY] else period // 4
+            wait_us = _usual_wait(tables, period)
         if not 0 < wait_us < period:
             raise ValueError("treeloop: wait_us must be more than 0 and less than a period")
         if hold_us is not None and not 0 <= hold_us <= LONGEST_HOLD:
@@ -190,18 +212,29 @@ class ControllerLoop:
         self._actuator = Actuator(
             drive, stop, tables[safe : safe + tables[config.INPUTS]], period, timer
         )
-        self._receiver = new_receiver(tables, configuration(tables, period, pair), period, wait_us)
-        self._framer = new_framer()
-        self._block = bytearray(BLOCK)
-        self._poll_us = min(period // 32, LONGEST_SLEEP)
-        self._most_reads = 2 * piece_count(tables) + 8  # a flood must not hold a step back
-        self._most_held = tables[config.PATIENCE] if hold_us is None else int(hold_us) // period
-        self._held = 0  # steps since the last one under lock
-        self._earlier = array("i", [0] * tables[config.INPUTS])  # led up to the step being closed
+        keystore = _keystore(tables, keystore)
+        key = keystore.key if keystore else b""
+        r = self._receiver = new_receiver(tables, configuration(tables, period, pair), key)
+        r[reception.PERIOD] = period
+        r[reception.WAIT] = int(wait_us)
+        r[reception.MOST_HELD] = (
+            tables[config.PATIENCE] if hold_us is None else int(hold_us) // period
+        )
+        self._recorder = new_recorder(tables, period, record_steps)
+        latest[:] = [self._recorder, watchdog]
         self._read_at = clock.ticks_us()
+        self._nothing = bytearray(1)  # a link need have no buffer before its first bytes
         self.setpoint = array("i", [0] * tables[config.SETPOINTS])
-        self.delay = 0
-        self.fault = 0
+
+    @property
+    def delay(self) -> int:
+        """The newest steps whose samples were not in use at the latest step."""
+        return self._tables[state.DELAY]
+
+    @property
+    def fault(self) -> int:
+        """Why the lock was last lost."""
+        return self._tables[state.FAULT]
 
     @property
     def locked(self) -> bool:
@@ -210,76 +243,58 @@ class ControllerLoop:
 
     def run(self, steps: "int | None" = None) -> None:
         """Run for ever, or for this many steps. However it ends, it ends with `stop()`."""
+        # A local is found much faster than an attribute.
+        r, m, link, actuator = self._receiver, self._tables, self._link, self._actuator
+        clock, watchdog, receive, step = self._clock, self._watchdog, link.receive, self._step
+        ticks_us, ticks_diff, sleep_us = clock.ticks_us, clock.ticks_diff, clock.sleep_us
+        read_at, nothing = self._read_at, self._nothing
         try:
-            self._actuator.guard()
+            actuator.guard()
             while steps is None or steps > 0:
-                self._await_step()
-                self._step()
-                if steps is not None:
-                    steps -= 1
+                if watchdog:
+                    watchdog.feed()
+                actuator.fed = True
+                now = ticks_us()
+                r[reception.ELAPSED] = ticks_diff(now, read_at) & TICKS_MASK
+                read_at = now
+                count = receive() or 0
+                rest = poll(r, m, link.buffer if count else nothing, count)
+                if rest == STEP_IS_DUE:
+                    step(now)
+                    if steps is not None:
+                        steps -= 1
+                elif rest:
+                    sleep_us(rest)
         finally:
-            self._actuator.release()
+            actuator.release()
+            self._read_at = read_at
+
+    def freeze(self) -> None:
+        """Have the flight recorder keep these seconds, as it does after a fault."""
+        self._recorder[recorder.ASKED] = 1
 
     def report(self) -> "dict[str, int]":
         """Counts since start-up, and how much slower the observer's clock is. This allocates."""
         r = self._receiver
-        names = ("accepted", "duplicate", "late", "foreign", "stale", "missed_start", "joins")
-        counts = {name: r[reception.ACCEPTED + i] for i, name in enumerate(names)}
+        names = "accepted duplicate late foreign stale missed_start joins forged skipped_bytes"
+        counts = {name: r[reception.ACCEPTED + i] for i, name in enumerate(names.split())}
         counts["drift_ppm"] = r[reception.TRIM] * 1000000 // (256 * r[reception.PERIOD])
         return counts
 
-    def _await_step(self) -> None:
-        while True:
-            if self._watchdog:
-                self._watchdog.feed()
-            self._actuator.fed = True
-            now = self._clock.ticks_us()
-            pass_time(self._receiver, self._tables, self._clock.ticks_diff(now, self._read_at))
-            self._read_at = now
-            self._read_link()
-            left = time_left(self._receiver, self._tables)
-            if left <= 0:
-                return
-            self._clock.sleep_us(min(left, self._poll_us))
-
-    def _read_link(self) -> None:
-        reads = self._most_reads
-        while reads and (count := self._link.receive()):
-            accept_bytes(
-                self._receiver, self._tables, self._framer, self._link.buffer, self._block, count
-            )
-            reads -= 1
-
-    def _step(self) -> None:
-        m = self._tables
+    def _step(self, read_at: int) -> None:
+        r = self._receiver
         actuator = self._actuator
         if actuator.tripped:
             actuator.stop()  # again, so that the controller learns what the plant has had
-        if self._receiver[reception.JOINED]:
-            self._receiver[reception.JOINED] = 0
-            start_controller(m)
-            clear(self._earlier, 0, m[config.INPUTS])
-        close_step(self._receiver, m)
-        locked = decide(m, self._earlier, actuator.inputs, self.setpoint) != 0
-        self.delay = m[state.DELAY]
-        self.fault = m[state.FAULT]
-        if locked or m[config.WHILE_UNLOCKED] == config.OUTPUT_SAFE:
-            self._held = 0
-        elif self._held <= self._most_held:
-            self._held += 1
-        if self._may_drive():
-            transfer(actuator.inputs, 0, m, state.INPUT, m[config.INPUTS])
-            actuator.drive(locked)
+        action = decide(r, self._tables, actuator.inputs, self.setpoint)
+        if action and self._is_in_time(read_at) and not actuator.tripped:
+            actuator.drive(action == handover.LOCKED)
         else:
+            action = handover.STOP
             actuator.stop()
-        if not m[config.LOOP_DELAY]:
-            transfer(self._earlier, 0, actuator.inputs, 0, m[config.INPUTS])
+        record_step(self._recorder, r, self._tables, action)
 
-    def _may_drive(self) -> bool:
-        """Not after too long a hold or silence, nor with an input that is two periods late."""
-        r = self._receiver
-        if self._held > self._most_held or r[reception.SILENT] > self._tables[config.PATIENCE]:
-            return False
-        # DUE is the next step's, counted from the last reading of the link.
-        spent: int = self._clock.ticks_diff(self._clock.ticks_us(), self._read_at)
-        return 0 <= spent < r[reception.DUE] + r[reception.PERIOD] and not self._actuator.tripped
+    def _is_in_time(self, read_at: int) -> bool:
+        """An input that is two periods late is not driven. DUE is already the next step's."""
+        spent: int = self._clock.ticks_diff(self._clock.ticks_us(), read_at)
+        return 0 <= spent < self._receiver[reception.DUE] + self._receiver[reception.PERIOD]

@@ -1,26 +1,30 @@
 """The Pico example and the serial server on MicroPython's rp2 port, with its real drivers."""
 
 import contextlib
+import json
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from benchmarks.pico.cart import PICO
 from benchmarks.pico.chip import Pico
-from benchmarks.pico.rig import BYTE_US, EXAMPLES, flash_example, powered
-from benchmarks.pico.usb import plugged_pico
+from benchmarks.pico.rig import EXAMPLES, byte_time, flash_example, powered
+from benchmarks.pico.usb import plugged_in, plugged_pico
 from hil_tests.boards.runs import trace, treeloop
 from hil_tests.emulate.terminal import eventually
 from hil_tests.pico.image import needs_pico
-from hil_tests.standalone.bench import CART, PERIOD, absolute, record
+from hil_tests.standalone.bench import CART, KEY, Keys, absolute, record
+from hil_tests.standalone.bench import example as cart
+from treeloop._arena import build_tables
 from treeloop._boards import open_boards, startup
 from treeloop._boards.port import Port
 from treeloop._boards.remote import Board
 
 pytestmark = needs_pico
 
-STEPS = 10_000
+STEPS, PERIOD = 10_000, 10_000
 WATCHING, DONE, ALLOCATED, STALLED = 2, 3, 4, 5
 HEAP_WATCH = {
     "boot.py": Path(__file__).with_name("boot.py").read_text(),
@@ -67,7 +71,7 @@ def example(tmp_path_factory):
 
     def chip(role, files):
         if not (flashed / role).exists():
-            flash_example(absolute(), role, flashed / role)
+            flash_example(cart(), role, flashed / role)
         folder = shutil.copytree(flashed / role, tmp_path_factory.mktemp(role) / "chip")
         with plugged_pico(folder) as board:
             put_files(board.port, files)
@@ -83,8 +87,8 @@ def test_motor_stops_within_four_periods_of_a_stall(example, stall, record_prope
         STALLING.replace("STALL\n", stall + "\n"),
     )
     wire = [
-        (time + BYTE_US * (21 * (index % 4) + place), byte)
-        for index, (time, packet) in enumerate(record(absolute(), 100, start=1_500_000))
+        (time + byte_time(cart().scenario) * place, byte)
+        for time, packet in record(cart(), 200, start=1_500_000)
         for place, byte in enumerate(packet)
     ]
     with contextlib.closing(Pico(example("controller", {"main.py": program}))) as pico:
@@ -113,7 +117,7 @@ def test_program_that_dies_at_boot_fails_the_flash(tmp_path, monkeypatch):
 
 def watched_run(folders, steps):
     """The periods of a run, and the roles that allocated in it."""
-    with powered(absolute().scenario, folders) as rig:
+    with powered(cart().scenario, folders) as rig:
         rig.spare_adc = 4095
         list(rig.run(10))
         assert all(levels[WATCHING] for levels in rig.levels.values())
@@ -130,6 +134,42 @@ def test_example_holds_the_pendulum_and_allocates_nothing(example):
     assert allocating == []
     assert all(period.locked for period in periods)
     assert max(abs(period.angle) for period in periods) < 0.15
+
+
+def test_dump_shows_a_fall_and_leaves_the_motor_off(example, tmp_path):
+    folders = {role: example(role, {}) for role in ("observer", "controller")}
+    with powered(cart().scenario, folders) as rig:
+        list(rig.run(140))
+        rig.cart.B = 0 * rig.cart.B  # the belt comes off
+        while rig.cart.is_up:
+            rig.step()
+        assert rig.levels["controller"][PICO.motor] > 0.9
+        with plugged_in(rig.chips["controller"]) as board:
+            result = treeloop("dump", "--port", board.port, "--out", tmp_path / "fall", "--json")
+            assert board.levels[PICO.motor] == 0
+    found = json.loads(result.stdout)
+    assert "at its limit" in found["cause"]
+    assert 140 < found["first_surprise_step"] < found["cause_step"]
+    assert found["trace"]["loss_rate"] == pytest.approx(0.15, abs=0.08)
+
+
+def test_keyed_loop_keeps_its_period_while_forgeries_fill_its_line(tmp_path, record_property):
+    tables = build_tables(cart().scenario.replace({"channel.keyed": True, "channel.baud": 115_200}))
+    flash_example(tables, "controller", tmp_path, KEY)
+    true, false = (record(tables, 300, 2_000_000, keystore=Keys(key=k)) for k in (KEY, bytes(16)))
+    wire = [
+        (time + byte_time(tables.scenario) * place, byte)
+        for (time, packet), (_, forged) in zip(true, false, strict=True)
+        for place, byte in enumerate(packet + 8 * forged)
+    ]
+    with contextlib.closing(Pico(tmp_path)) as pico:
+        pins = pico.run_until(4_900_000, uart=wire).pins
+    drives = [time for time, pin, _ in pins if pin == PICO.motor and time > 2_200_000]
+    jitter = np.abs(np.diff(drives) - PERIOD).max()
+    record_property("found", f"under a flood, a period is off by at most {jitter:.0f} us")
+    assert len(drives) == pytest.approx(270, abs=1)
+    assert jitter < PERIOD / 4
+    assert [level for _, pin, level in pins if pin == PICO.lamp][-1] == 1
 
 
 def test_one_float_in_drive_would_be_noticed(example):

@@ -1,5 +1,6 @@
 """What a release offered, and what users stored with it, still works."""
 
+import itertools
 import shutil
 from pathlib import Path
 
@@ -7,6 +8,7 @@ import numpy as np
 import pytest
 
 from hil_tests.promises.surface import surface
+from hil_tests.standalone.bench import Bench, record
 from treeloop import connect, load_scenario
 from treeloop._arena import build_tables
 from treeloop._boards.emulator import StandIn
@@ -92,3 +94,15 @@ def test_a_board_that_the_release_flashed_is_driven_through_every_fault(treeloop
 )
 def test_released_json_keys_are_still_there(treeloop, command, keys):
     assert set(keys.split()) <= set(treeloop(f"{command} --json").json)
+
+
+def test_a_standalone_board_still_talks_to_a_partner_that_the_release_flashed():
+    tables, steps = build_tables(load_scenario(RELEASE / "faults.toml")), itertools.count()
+    lines = map(str.split, (RELEASE / "faults-packets.txt").read_text().splitlines())
+    stored = [(int(time), bytes.fromhex(packet)) for time, packet in lines]
+
+    def sense(samples):
+        samples[0], samples[1] = next(steps) % 5, -1
+
+    assert record(tables, 70, sense=sense) == stored
+    assert Bench(tables, stored).play(35).locked_during(15, 35)  # at 100 Hz

@@ -2,7 +2,6 @@
 
 import functools
 from contextlib import ExitStack
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,11 +10,9 @@ import treeloop
 from hil_tests.loops import case
 from hil_tests.rigs.nonlinear import Cart, Flaws, Furuta, runs_held
 
-CART = Path(__file__).parents[2] / "examples" / "cart.toml"
-
 
 def scenario_of(rig):
-    return case("furuta") if isinstance(rig, Furuta) else treeloop.load_scenario(CART)
+    return case("furuta" if isinstance(rig, Furuta) else "cart")
 
 
 @functools.cache

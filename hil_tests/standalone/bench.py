@@ -10,16 +10,25 @@ from treeloop._arena import build_tables
 from treeloop._design import complete
 from treeloop._scenario import load_scenario
 from treeloop_fw.arena import unit_and_trim
+from treeloop_fw.radio import header
 from treeloop_fw.standalone import ControllerLoop, ObserverLoop
 
 PERIOD = 20_000
-CART = Path(__file__).parents[2] / "examples" / "cart.toml"
+EXAMPLES = Path(__file__).parents[2] / "examples"
+CART = Path(__file__).parents[1] / "data" / "cases" / "cart.toml"
+KEY = bytes(range(100, 116))
 TICKS_MASK = 2**30 - 1
 
 
 @functools.cache
 def tables_for(name, *changes):
-    return build_tables(complete(load_scenario(name).replace(dict(changes))))
+    changes = {"channel.packet_format": 1, **dict(changes)}
+    return build_tables(complete(load_scenario(name).replace(changes)))
+
+
+@functools.cache
+def example(path="cart.toml"):
+    return build_tables(complete(load_scenario(EXAMPLES / path)))
 
 
 def shared_start(*changes):
@@ -33,13 +42,36 @@ def relocking(*changes):
 
 @functools.cache
 def absolute(*changes):
-    """The examples' loop, whose code repeats each sample within its step."""
+    """A cart's loop, whose code repeats each sample within its step."""
     return build_tables(complete(tables_for(CART).scenario.replace(dict(changes))))
 
 
 def absolute_tree(*changes):
     code = {"code.kind": "tree", "code.k": 16, "code.window": 6, "code.seed": 1}
     return tables_for(CART, ("quantizer.kind", "absolute"), *code.items(), *changes)
+
+
+def lean(*changes):
+    return absolute(("channel.packet_format", 2), *changes)
+
+
+def lean_shared_start(*changes):
+    return shared_start(("channel.packet_format", 2), *changes)
+
+
+def keyed(*changes):
+    return lean(("channel.keyed", True), *changes)
+
+
+class Keys:
+    """An observer's first boot is the one after `boot`."""
+
+    def __init__(self, boot=0, key=KEY):
+        self.boot, self.key = boot, key
+
+    def next_boot(self):
+        self.boot += 1
+        return self.boot
 
 
 class TimeIsUp(Exception):
@@ -118,11 +150,13 @@ def noisy_sensor(memory, seed=0):
 
 
 def record(tables, steps, start=0, seed=0, sense=None, **options):
-    """One boot of an observer, as (time, packet) pairs."""
+    """One boot of an observer, as (time, packet) pairs. Each seed has a boot of its own."""
     clock, memory = Clock(start), tables.memory("observer")
     tape = Tape(clock)
     sense = sense or noisy_sensor(memory, seed)
-    ObserverLoop(memory, tape, sense, clock=clock, **options).run(steps)
+    loop = ObserverLoop(memory, tape, sense, clock=clock, **{"keystore": Keys(seed), **options})
+    loop._framer[header.BOOT] = 5 * seed + start // PERIOD
+    loop.run(steps)
     return list(tape.packets)
 
 
@@ -149,7 +183,7 @@ class Bench:
         self.on_drive = on_drive
         self.connected = connected
         self.link = Tape(self.clock, packets)
-        options = {"clock": self.clock, "timer": self.clock, **options}
+        options = {"clock": self.clock, "timer": self.clock, "keystore": Keys(), **options}
         memory = tables.memory("controller")
         self.loop = ControllerLoop(memory, self.link, self.drive, self.stop, **options)
 

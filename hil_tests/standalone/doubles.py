@@ -7,6 +7,7 @@ sleep on, so a step that allocates ends in MemoryError. Only the doubles may all
 import builtins
 import io
 import json
+import os
 import select
 import sys
 from array import array
@@ -247,7 +248,7 @@ class Module:
 
 
 sys.modules["time"] = time
-sys.modules["os"] = Module(urandom=bytes)
+sys.modules["os"] = Module(urandom=bytes, listdir=os.listdir, rename=os.rename)
 sys.modules["machine"] = Module(ADC=ADC, PWM=PWM, Pin=Pin, Timer=Timer, UART=UART)
 sys.modules["network"] = Module(WLAN=WLAN, STA_IF=0)
 sys.modules["espnow"] = Module(ESPNow=ESPNow, MAX_DATA_LEN=250)

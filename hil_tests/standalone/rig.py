@@ -59,7 +59,7 @@ class Air:
 
 
 class Cable:
-    """A wire between the two UARTs, at 115,200 baud."""
+    """A wire between the two UARTs, at 9,600 baud."""
 
     def __init__(self, stack):
         self.addresses = {"observer": 0, "controller": 0}
@@ -69,15 +69,15 @@ class Cable:
         return sent
 
     def schedule(self, packets, rng):
-        """Yield the bytes in uneven pieces, with one in 200 lost and one in 200 damaged."""
+        """Yield the bytes in uneven pieces, with one in 100 lost and one in 100 damaged."""
         data = np.frombuffer(b"".join(packets), np.uint8).copy()
-        damaged = rng.random(len(data)) < 0.005
+        damaged = rng.random(len(data)) < 0.01
         data[damaged] = rng.integers(0, 256, damaged.sum())
-        data = data[rng.random(len(data)) >= 0.005].tobytes()
+        data = data[rng.random(len(data)) >= 0.01].tobytes()
         start = 0
         while start < len(data):
-            end = start + rng.integers(1, 30)
-            yield 87 * min(end, len(data)), data[start:end]
+            end = start + rng.integers(1, 12)
+            yield 1042 * min(end, len(data)), data[start:end]
             start = end
 
     def deliver(self, controller, data):

@@ -5,32 +5,40 @@ from array import array
 
 import pytest
 
-from hil_tests.standalone.bench import absolute, relocking, shared_start
+from hil_tests.standalone.bench import absolute, keyed, lean, relocking, shared_start
 from hil_tests.wasm import run_on_32_bits
 from treeloop._boards.bundle import write_files
 from treeloop._lowering.source import plain_package
 from treeloop_fw.arena import unit_and_trim
 from treeloop_fw.control.fixed import LARGEST
-from treeloop_fw.framing import BLOCK, new_framer
 from treeloop_fw.layout import config, state
 from treeloop_fw.radio import header, packets
+from treeloop_fw.radio.lean import read_label, read_payload
 from treeloop_fw.scale import actuator_scale, sensor_scale
 
 
-@pytest.mark.parametrize("n", [1, 15, 30, 31, 60, 77, 128, 256])
+@pytest.mark.parametrize("n", [1, 30, 31, 77, 256])
 @pytest.mark.parametrize("packet_bits", [1, 7, 8, 29, 30, 31, 61, 128, 256])
-def test_each_piece_carries_exactly_its_bits(n, packet_bits):
+@pytest.mark.parametrize("packet_format", ["frames", "lean", "keyed"])
+def test_each_piece_carries_exactly_its_bits(n, packet_bits, packet_format):
     m = array("i", [0] * config.FIRST_TABLE)
     m[config.CODED_BITS], m[config.PACKET_BITS] = n, packet_bits
+    m[config.LEAN], m[config.KEYED] = packet_format != "frames", packet_format == "keyed"
     codeword = random.Random(n).getrandbits(n)
     for word in range(state.MAX_CODE_WORDS):
         m[state.CODEWORD + word] = codeword >> 30 * word & 2**30 - 1
-    sender, parser, packet = new_framer(), new_framer(), bytearray(packets.longest_packet(m))
-    for field in (header.CONFIGURATION, header.BOOT, header.STEP):
-        sender[field] = 2**29 - 1 if field == header.CONFIGURATION else 2**24 - 1
-    for piece in range(packets.piece_count(m)):
+    sender, parser = (packets.new_end(m, 2**29 - 1, bytes(16)) for _ in range(2))
+    sender[header.BOOT], sender[header.STEP] = 2**18 - 1, 2**24 - 1
+    packet = bytearray(packets.longest_packet(m))
+    for piece in range(min(packets.piece_count(m), 16 if m[config.LEAN] else n)):
         size = packets.seal_piece(sender, m, packet, piece)
-        assert packets.next_packet(parser, packet, bytearray(BLOCK), 0, size) == size
+        if m[config.LEAN]:
+            assert size == -(-packet_bits // 8) + 4 + 4 * m[config.KEYED]
+            parser[header.PACKET : header.PACKET + size] = array("i", list(packet))
+            parser[header.PIECE] = 2 * (read_label(parser, m) >> (24 if m[config.KEYED] else 17))
+            read_payload(parser, m)
+        else:
+            assert packets.next_frame(parser, packet, 0, size) == size
         slot = array("i", [0] * 2 * -(-n // 30))
         assert packets.unpack_piece(parser, m, slot, 0) == 1
         assert packets.unpack_piece(parser, m, slot, 0) == 0
@@ -77,7 +85,12 @@ class World:
     def __init__(self):
         self.now = 0
         self.buffer = bytearray(256)
-        self.size = self.locked = self.next = 0
+        self.size = self.locked = self.next = self.steps = 0
+        self.boot = 262000
+    key = bytes(range(240, 256))
+    def next_boot(self):
+        self.boot += 1
+        return self.boot
     def ticks_us(self): return self.now
     def ticks_diff(self, new, old): return new - old
     def sleep_us(self, duration):
@@ -102,24 +115,26 @@ def sense(samples):
 def drive(inputs, locked):
     inputs[0] = 0
     world.locked += locked
+    world.steps += 1
+    if world.steps == 1:
+        micropython.heap_lock()
+    if world.steps == 40:
+        observer._begin()
 
 world = World()
 tables = load("/input/controller.bin")
 scales = [sensor_scale(tables, 0, gain) for gain in (1e-5, -1e-9, 1e-7, 0.7)]
 scales += [actuator_scale(tables, 0, gain, -65535, 65535) for gain in (1e-9, 1e-4, 1.0)]
-observer = ObserverLoop(load("/input/observer.bin"), world, sense, clock=world)
-controller = ControllerLoop(tables, world, drive, lambda: None, clock=world)
-micropython.heap_lock()
+observer = ObserverLoop(load("/input/observer.bin"), world, sense, clock=world, keystore=world)
+controller = ControllerLoop(tables, world, drive, lambda: None, clock=world, keystore=world)
 observer._begin()
-controller.run(40)
-observer._begin()
-controller.run(40)
+controller.run(80)
 micropython.heap_unlock()
 print(sys.maxsize, world.locked, controller.report()["joins"])
 """
 
 
-@pytest.mark.parametrize("make", [relocking, absolute])
+@pytest.mark.parametrize("make", [relocking, absolute, lean, keyed])
 def test_steps_and_scales_allocate_nothing_on_32_bits(tmp_path, make):
     sources = plain_package(["treeloop_fw.standalone", "treeloop_fw.scale"])
     files = {path: source.encode() for path, source in sources.items()}

@@ -79,7 +79,7 @@ def test_watchdog_is_fed_while_waiting_and_starved_by_a_stall():
     bench.play(20)
     gaps = sorted(later - earlier for earlier, later in pairwise(meals))
     assert gaps[-1] == 5 * PERIOD
-    assert gaps[-2] < PERIOD / 10
+    assert gaps[-2] <= 10_000
 
 
 def stalling_observer(tables, periods):

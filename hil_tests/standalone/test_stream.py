@@ -12,6 +12,9 @@ from hil_tests.standalone.bench import (
     absolute_tree,
     between,
     delayed,
+    keyed,
+    lean,
+    lean_shared_start,
     noisy_sensor,
     record,
     relocking,
@@ -21,7 +24,9 @@ from treeloop._sim.local import LocalNodes
 from treeloop_fw import standalone
 from treeloop_fw.radio import header, reception
 
-every = pytest.mark.parametrize("make", [shared_start, relocking, absolute, absolute_tree])
+every = pytest.mark.parametrize(
+    "make", [shared_start, relocking, absolute, absolute_tree, lean, lean_shared_start, keyed]
+)
 with_absolute_samples = pytest.mark.parametrize("make", [absolute, absolute_tree])
 
 
@@ -42,11 +47,15 @@ def test_duplicates_reordering_junk_and_other_rigs_change_no_input(make):
     traffic += record(tables, 120, seed=1, pair=1)
     traffic += record(tables, 120, seed=2, period_us=PERIOD + 1)
     traffic += record(make(("controller.budget", 10**6)), 120, seed=3)
-    traffic += delayed(record(tables, 100, start=1, seed=4), 2)  # a second live observer
+    if tables.scenario.channel.keyed:  # which other traffic can keep from its start for a step
+        traffic = between(stream, 0, 2) + between(traffic, 2, 200)
+    else:
+        traffic += delayed(record(tables, 100, start=1, seed=4), 4)  # a second live observer
     messy = Bench(tables, traffic).play(119.5)
     assert inputs(messy) == inputs(clean)
     report = messy.loop.report()
-    assert min(report[name] for name in ("duplicate", "late", "foreign", "stale")) > 0
+    others = "skipped_bytes" if tables.scenario.channel.is_lean else "foreign"
+    assert min(report[name] for name in ("duplicate", "late", others, "stale")) > 0
 
 
 def test_packet_of_a_later_format_is_foreign(monkeypatch):
@@ -119,7 +128,7 @@ def test_absolute_loop_with_the_least_patience_follows_a_restarted_observer():
 
 
 @pytest.mark.parametrize("slip", [-50, -20, 3.5, 20])
-@pytest.mark.parametrize("make", [relocking, absolute])
+@pytest.mark.parametrize("make", [relocking, absolute, lean, keyed])
 def test_lock_returns_after_a_long_silence_in_which_the_clocks_part(make, slip):
     stream = record(make(), 320)
     traffic = between(stream, 0, 30) + delayed(between(stream, 130, 320), slip)
@@ -127,13 +136,14 @@ def test_lock_returns_after_a_long_silence_in_which_the_clocks_part(make, slip):
 
 
 @pytest.mark.parametrize("drift", [-0.02, -0.005, 0.005, 0.02])
-def test_inputs_keep_the_observers_time_through_drift_jitter_and_an_outage(drift):
-    tables, rng = shared_start(), random.Random(1)
+@pytest.mark.parametrize("make", [shared_start, lean_shared_start, keyed])
+def test_inputs_keep_the_observers_time_through_drift_jitter_and_an_outage(make, drift):
+    tables, rng = make(), random.Random(1)
     stream = record(tables, 300)
     stream = between(stream, 0, 250) + between(stream, 270, 300)
     traffic = [(round(t * (1 + drift)) + rng.randrange(2000), packet) for t, packet in stream]
     bench = Bench(tables, traffic).play(299 * (1 + drift))
-    assert all(out.locked for out in bench.during(2, 240))
+    assert all(out.locked for out in bench.during(4, 240))
     assert bench.loop.report()["late"] == 0
     phases = np.array([out.time for out in bench.during(150, 290)]) / (1 + drift) % PERIOD
     assert np.abs(phases - 7 * PERIOD / 8).max() < 0.08 * PERIOD

@@ -1,26 +1,25 @@
 """The examples, bundled as for a board, hold the pendulum with the heap locked."""
 
 import re
-from pathlib import Path
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from benchmarks.pico.cart import PICO, Pins
 from hil_tests.qemu import on_each_image
-from hil_tests.standalone.bench import absolute, relocking, shared_start
+from hil_tests.standalone.bench import EXAMPLES, KEY, example, relocking, shared_start
 from hil_tests.standalone.rig import Air, Cable, run_rig, start_process, start_qemu
 from treeloop._boards.app import read_app
 from treeloop._boards.bundle import build_bundle
 from treeloop._boards.qemu import machine_of
 
-EXAMPLES = Path(__file__).parents[2] / "examples"
 ESP32 = Pins(sensors=(34, 35), motor=25, reverse=26, lamp=27)
 
 
-def installer(tmp_path, tables, example, udp=False, image=None):
+def installer(tmp_path, tables, programs, udp=False, image=None):
     def install(stack, role, arguments):
-        app, folder = EXAMPLES / example / f"{role}.py", tmp_path / role
+        app, folder = EXAMPLES / programs / f"{role}.py", tmp_path / role
         folder.mkdir()
         if udp:
             link = f'link = UdpLink("127.0.0.1", {arguments[-1]}, listen={role == "controller"})'
@@ -28,7 +27,8 @@ def installer(tmp_path, tables, example, udp=False, image=None):
             app = tmp_path / app.name
             app.write_text(text)
         architecture = machine_of(image).architecture if image else "x64"
-        files = build_bundle(tables, [role], architecture, read_app(app, [role]))
+        key = KEY if tables.scenario.channel.keyed else None
+        files = build_bundle(tables, [role], architecture, replace(read_app(app, [role]), key=key))
         if image:
             return start_qemu(image, stack, folder, files, arguments)
         return start_process(stack, folder, files, arguments)
@@ -59,18 +59,25 @@ def test_udp_holds_the_pendulum_through_a_bad_relay(tmp_path, make, steps, drift
     assert outcome.report["late"] > steps / 100
 
 
-@pytest.mark.parametrize(
-    ("example", "relay", "pins"), [("pico_uart", Cable, PICO), ("esp32_espnow", Air, ESP32)]
-)
-def test_example_holds_the_pendulum(tmp_path, example, relay, pins):
-    tables = absolute()
-    install = installer(tmp_path, tables, example)
-    outcome = run_rig(tables.scenario, install, relay, pins, 500, 0.005)
+def test_pico_example_holds_at_100_hz_over_a_9600_baud_line_that_harms_its_bytes(tmp_path, request):
+    tables, steps = example(), 100_000 if request.config.getoption("full") else 2000
+    assert (tables.scenario.plant.dt, tables.scenario.channel.baud) == (0.01, 9600)
+    install = installer(tmp_path, tables, "pico_uart")
+    outcome = run_rig(tables.scenario, install, Cable, PICO, steps, 0.005)
+    assert_held(outcome, steps, 0.005)
+    assert outcome.report["accepted"] == pytest.approx(0.98**8 * steps, rel=0.03)
+
+
+def test_esp32_example_holds_the_pendulum_over_a_keyed_link(tmp_path):
+    tables = example("esp32_espnow/cart.toml")
+    install = installer(tmp_path, tables, "esp32_espnow")
+    outcome = run_rig(tables.scenario, install, Air, ESP32, 500, 0.005)
     assert_held(outcome, 500, 0.005)
-    assert outcome.report["accepted"] < 0.9 * 4 * 500
+    assert outcome.report["accepted"] < 0.9 * 2 * 500
+    assert (tmp_path / "observer" / "treeloop_boots").read_text() == "1\n"
 
 
 @on_each_image
 def test_pico_example_holds_the_pendulum_under_qemu(tmp_path, image):
-    install = installer(tmp_path, absolute(), "pico_uart", image=image)
-    assert_held(run_rig(absolute().scenario, install, Cable, PICO, 500, 0.005), 500, 0.005)
+    install = installer(tmp_path, example(), "pico_uart", image=image)
+    assert_held(run_rig(example().scenario, install, Cable, PICO, 500, 0.005), 500, 0.005)

@@ -65,8 +65,13 @@ class World:
     PERIODIC = 1
 
     def __init__(self):
-        self.now = self.step = 0
+        self.now = self.step = self.boot = 0
         self.tick = None
+        self.key = bytes(16)
+
+    def next_boot(self):
+        self.boot += 1
+        return self.boot
 
     def ticks_us(self):
         return self.now
@@ -134,9 +139,11 @@ else:
 world, tables = World(), load("treeloop_fw/controller.bin")
 sample_for = sensor_scale(tables, 0, 1e-4)
 duty_for = actuator_scale(tables, 0, 1e-4, -65535, 65535)
-observer = ObserverLoop(load("treeloop_fw/observer.bin"), world, sense, clock=world)
+observer = ObserverLoop(load("treeloop_fw/observer.bin"), world, sense, clock=world, keystore=world)
 chosen_drive = drive_with_a_large_frame if sys.argv[1] == "careless" else drive
-controller = ControllerLoop(tables, receiver, chosen_drive, stop, timer=world, clock=world)
+controller = ControllerLoop(
+    tables, receiver, chosen_drive, stop, timer=world, clock=world, keystore=world
+)
 observer._begin()
 try:
     controller.run()

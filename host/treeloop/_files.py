@@ -4,7 +4,7 @@ import os
 import re
 import secrets
 import stat
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -18,11 +18,12 @@ def replace_file(path: str | os.PathLike[str], content: str | bytes) -> None:
     replace_files({Path(path): content.encode() if isinstance(content, str) else content})
 
 
-def replace_files(contents: Mapping[Path, bytes]) -> None:
+def replace_files(contents: Mapping[Path, bytes], private: Container[Path] = ()) -> None:
     """Write every file beside its place, and only then move them in, in order.
 
     A symbolic link is followed, and a file keeps its permissions. What cannot be swapped is written
-    in place: a device, a pipe, or a file in a folder that takes no new ones.
+    in place: a device, a pipe, or a file in a folder that takes no new ones. Only its owner can
+    read a new `private` one.
     """
     drafts: dict[Path, Path] = {}
     try:
@@ -30,7 +31,7 @@ def replace_files(contents: Mapping[Path, bytes]) -> None:
             with _reporting(path):
                 if _can_be_swapped(path):
                     drafts[path] = path.resolve().with_name(f".treeloop-{secrets.token_hex(6)}")
-                    _write_draft(drafts[path], data, path)
+                    _write_draft(drafts[path], data, path, 0o600 if path in private else 0o666)
         for path, data in contents.items():
             with _reporting(path):
                 if path in drafts:
@@ -57,8 +58,8 @@ def _can_be_swapped(path: Path) -> bool:
     )
 
 
-def _write_draft(draft: Path, data: bytes, original: Path) -> None:
-    with draft.open("xb") as file:
+def _write_draft(draft: Path, data: bytes, original: Path, mode: int) -> None:
+    with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
         # Not every file system has owners and modes, and only root may give a file away.
         with suppress(OSError):
             old = original.stat()

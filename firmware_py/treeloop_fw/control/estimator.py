@@ -51,7 +51,8 @@ def expect(m: Words, inputs: int) -> None:
 def correct(m: Words, message: int, bins: int) -> int:
     """The measurement update that follows `expect`. Returns a fault.
 
-    Under relock the lattice bins are noted at `bins`, or taken from there while ANCHORED.
+    Lattice bins are noted at `bins`, or taken from there while ANCHORED. So is the middle of a
+    tracking bin, unless `bins` is 0.
     """
     cause = fault.NONE
     for output in range(m[config.OUTPUTS]):
@@ -61,12 +62,14 @@ def correct(m: Words, message: int, bins: int) -> int:
         if m[config.TRACKING]:
             width = tracking_width(m, output)
             start = expected + (index - (1 << (bits - 1))) * width
+            if bins:
+                m[bins + output] = start + (width >> 1)
         else:
             width = 1 << sensor(m, output, rows.BIN_SHIFT)
             number = unwrap(m, output, index, expected)
             if m[config.RELOCK] and m[state.ANCHORED]:
                 number = m[bins + output]
-            elif m[config.RELOCK]:
+            else:
                 m[bins + output] = number
             start = number * width
         if start <= -LARGEST or start + width > LARGEST:

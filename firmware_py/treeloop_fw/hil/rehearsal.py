@@ -6,7 +6,7 @@ and under tracking its inputs. For a controller, reads of the link follow: the t
 bytes, and those bytes.
 """
 
-from treeloop_fw.radio import header
+from treeloop_fw.radio import header, recorder
 from treeloop_fw.standalone import ControllerLoop, ObserverLoop
 
 TYPE_CHECKING = False
@@ -19,11 +19,15 @@ if TYPE_CHECKING:
 PERIOD = 10000
 SHORTEST_SLEEP = PERIOD // 4  # spares most of the polls that would find nothing
 SETPOINT = -100
+RECORDED_STEPS = 40
 PRIME = 16777213  # 31 times this is still a small int
 
 
 class Stage:
-    """A loop's clock, link, timer, sensors and actuator. It calls `progress` in most steps."""
+    """A loop's clock, link, timer, keystore, sensors and actuator.
+
+    It calls `progress` in most steps.
+    """
 
     PERIODIC = 0
 
@@ -32,7 +36,11 @@ class Stage:
         self.progress = progress
         self.steps = self.word()
         self.buffer = bytearray()
-        self.now = self.next_read = self.digest = 0
+        self.key = b"not for any link"
+        self.now = self.next_read = self.digest = self.boot = 0
+
+    def next_boot(self) -> int:
+        return self.boot + 1
 
     def word(self) -> int:
         return int.from_bytes(self.script.read(4), "little")
@@ -87,9 +95,15 @@ class Stage:
 
 def rehearse_observer(tables: "Words", stage: Stage, boot: int = 0) -> int:
     loop = ObserverLoop(
-        tables, stage, stage.sense, applied=stage.sense, period_us=PERIOD, clock=stage
+        tables,
+        stage,
+        stage.sense,
+        applied=stage.sense,
+        period_us=PERIOD,
+        clock=stage,
+        keystore=stage,
     )
-    loop._framer[header.BOOT] = boot  # in place of a random one
+    loop._framer[header.BOOT] = stage.boot = boot  # in place of a random one
     loop.run(stage.steps)
     return stage.digest
 
@@ -97,11 +111,23 @@ def rehearse_observer(tables: "Words", stage: Stage, boot: int = 0) -> int:
 def rehearse_controller(tables: "Words", stage: Stage) -> int:
     stage.next_read = stage.word()
     loop = ControllerLoop(
-        tables, stage, stage.drive, stage.stop, period_us=PERIOD, timer=stage, clock=stage
+        tables,
+        stage,
+        stage.drive,
+        stage.stop,
+        record_steps=RECORDED_STEPS,
+        period_us=PERIOD,
+        timer=stage,
+        clock=stage,
+        keystore=stage,
     )
     for index in range(len(loop.setpoint)):
         loop.setpoint[index] = SETPOINT
     loop.run(stage.steps)
     for _, count in sorted(loop.report().items()):
         stage.note(count)
+    recorded = loop._recorder
+    for ring in recorded[recorder.LIVE], recorded[recorder.KEPT]:
+        for word in range(ring, ring + recorder.FIRST_ROW + 2 * recorded[ring + recorder.FILLED]):
+            stage.note(recorded[word])
     return stage.digest

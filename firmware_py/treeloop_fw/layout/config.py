@@ -11,8 +11,11 @@ UNITS_AT = FIRST_BUFFER + 1  # for outputs, then inputs: the unit and the trim, 
 
 PERIOD_US = UNITS_AT + 1  # 0 if the scenario has no dt
 PACKET_BITS = PERIOD_US + 1
+LEAN = PACKET_BITS + 1  # packets are of format 2
+KEYED = LEAN + 1
+BAUD = KEYED + 1  # 0 if the scenario names none
 
-CODED_BITS = PACKET_BITS + 1  # n
+CODED_BITS = BAUD + 1  # n
 MESSAGE_BITS = CODED_BITS + 1  # k
 WINDOW = MESSAGE_BITS + 1
 CODE_WORDS = WINDOW + 1

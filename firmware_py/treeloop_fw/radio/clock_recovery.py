@@ -6,12 +6,18 @@ from treeloop_fw.subset import Words, kernel
 
 
 @kernel
-def pass_time(r: Words, m: Words, elapsed: int) -> None:
+def pass_time(r: Words, m: Words) -> None:
+    elapsed = r[reception.ELAPSED]
     # After a stall that outlasts the lock there is nothing left to catch up with.
     longest = (m[config.PATIENCE] + 2) * r[reception.PERIOD]
-    if elapsed < 0 or elapsed > longest:
+    if elapsed > longest:
         elapsed = longest
-    r[reception.BLIND_TIME] = elapsed
+    blind = elapsed
+    if r[reception.READS]:
+        blind += r[reception.BLIND_TIME]
+    if blind > longest:
+        blind = longest
+    r[reception.BLIND_TIME] = blind
     r[reception.DUE] -= elapsed
     if r[reception.DUE] + longest < 0:
         r[reception.DUE] = 0 - longest

@@ -1,9 +1,16 @@
 """Moves a step's numbers between the user's arrays and the arena, at the right instant."""
 
-from treeloop_fw.controller import control, preview
+from treeloop_fw.controller import control, preview, start_controller
 from treeloop_fw.layout import config, state
 from treeloop_fw.observer import observe
+from treeloop_fw.radio import reception
+from treeloop_fw.radio.receiver import close_step
 from treeloop_fw.subset import Words, kernel
+
+# What a step asks of the actuator.
+STOP = 0
+UNLOCKED = 1
+LOCKED = 2
 
 
 @kernel
@@ -22,19 +29,37 @@ def take_samples(m: Words, samples: Words, applied: Words) -> None:
 
 
 @kernel
-def decide(m: Words, earlier: Words, applied: Words, setpoint: Words) -> int:
-    """Run a step and leave in INPUT what to apply now. Returns whether that is under lock.
+def decide(r: Words, m: Words, inputs: Words, setpoint: Words) -> int:
+    """Close a step, and replace the `inputs` that the actuator has with those that are due.
 
-    `earlier` led up to the step's sample. With delay = 1, `applied` has followed it for a period
-    already, and it is the next step's input that is due.
+    Returns STOP, UNLOCKED or LOCKED. With delay = 1, `inputs` have followed the step's sample for
+    a period already, and it is the next step's that are due.
     """
-    transfer(m, state.INPUT, earlier, 0, m[config.INPUTS])
+    r[reception.IS_FIRST] = r[reception.JOINED]
+    if r[reception.JOINED]:
+        r[reception.JOINED] = 0
+        start_controller(m)
+    elif m[config.LOOP_DELAY]:
+        transfer(m, state.INPUT, r, reception.EARLIER, m[config.INPUTS])
+    else:
+        transfer(m, state.INPUT, inputs, 0, m[config.INPUTS])
     transfer(m, state.SETPOINT, setpoint, 0, m[config.SETPOINTS])
+    close_step(r, m)
     control(m)
-    if m[config.LOOP_DELAY] == 0:
-        return m[state.LOCKED]
-    transfer(m, state.INPUT, applied, 0, m[config.INPUTS])
-    transfer(earlier, 0, applied, 0, m[config.INPUTS])
-    locked = preview(m)
-    transfer(m, state.INPUT, m, state.NEXT_INPUT, m[config.INPUTS])
-    return locked
+    locked = m[state.LOCKED]
+    due = state.INPUT
+    if m[config.LOOP_DELAY]:
+        transfer(m, state.INPUT, inputs, 0, m[config.INPUTS])
+        transfer(r, reception.EARLIER, inputs, 0, m[config.INPUTS])
+        locked = preview(m)
+        due = state.NEXT_INPUT
+
+    most_held = r[reception.MOST_HELD]
+    if locked or m[config.WHILE_UNLOCKED] == config.OUTPUT_SAFE:
+        r[reception.HELD] = 0
+    elif r[reception.HELD] <= most_held:
+        r[reception.HELD] += 1
+    if r[reception.HELD] > most_held or r[reception.SILENT] > m[config.PATIENCE]:
+        return STOP
+    transfer(inputs, 0, m, due, m[config.INPUTS])
+    return UNLOCKED + locked

@@ -1,11 +1,20 @@
 """The packets of a standalone loop. docs/reference/radio-packets.md is the specification.
 
-A packet is a frame of framing.py. It carries one piece of one step's codeword.
+A packet carries one piece of one step's codeword: as a frame of framing.py, or as lean.py has it.
 """
 
-from treeloop_fw.framing import BLOCK, BYTES_LEFT, NUMBERS, parse, seal
+from treeloop_fw.framing import (
+    BLOCK,
+    BYTES_LEFT,
+    FRAMER_WORDS,
+    NUMBERS,
+    new_framer,
+    parse_from,
+    seal,
+)
 from treeloop_fw.layout import config, state
 from treeloop_fw.radio import header
+from treeloop_fw.radio.lean import lean_bytes, prepare_lean, seal_lean
 from treeloop_fw.subset import WORD_BITS, Bytes, Words, kernel
 
 
@@ -20,8 +29,21 @@ def configuration(m: Words, period_us: int, pair: int) -> int:
     return mixed | 0x10000000
 
 
+def new_end(m: Words, configuration: int, key: bytes, words: int = FRAMER_WORDS) -> Words:
+    """Allocate the framer of either end of a link."""
+    framer = new_framer(words)
+    framer[header.FORMAT] = header.VERSION
+    framer[header.CONFIGURATION] = configuration
+    if m[config.LEAN]:
+        prepare_lean(framer, key)
+    return framer
+
+
+@kernel
 def longest_packet(m: Words) -> int:
-    """In bytes, each of which holds six coded bits."""
+    """In bytes. Each of a frame's holds six coded bits."""
+    if m[config.LEAN]:
+        return lean_bytes(m)
     return header.MOST_BYTES + (m[config.PACKET_BITS] + 5) // 6
 
 
@@ -47,7 +69,10 @@ def steps_between(later: int, earlier: int) -> int:
 
 @kernel
 def seal_piece(framer: Words, m: Words, packet: Bytes, piece: int) -> int:
-    """Write a piece of CODEWORD as a packet and return its size. The header is in `framer`."""
+    """Write a piece of CODEWORD as a packet and return its size. The header is in `framer`.
+
+    After the last piece, the header is that of the next step.
+    """
     framer[header.PIECE] = 2 * piece + (framer[header.PIECE] & 1)
     start = piece * m[config.PACKET_BITS]
     left = piece_bits(m, piece)
@@ -66,11 +91,21 @@ def seal_piece(framer: Words, m: Words, packet: Bytes, piece: int) -> int:
         field += 1
         start += WORD_BITS
         left -= WORD_BITS
-    return seal(framer, packet, field - NUMBERS)
+    if m[config.LEAN]:
+        for spare in range(field, header.BITS + m[config.PACKET_BITS] // WORD_BITS + 2):
+            framer[spare] = 0
+        size = seal_lean(framer, m, packet)
+    else:
+        size = seal(framer, packet, field - NUMBERS)
+    if piece == piece_count(m) - 1:
+        framer[header.STEP] = (framer[header.STEP] + 1) & header.STEP_MASK
+        if framer[header.STEP] == header.YOUNG_STEPS:
+            framer[header.PIECE] = 0
+    return size
 
 
 @kernel
-def next_packet(framer: Words, data: Bytes, block: Bytes, at: int, end: int) -> int:
+def next_frame(framer: Words, data: Bytes, at: int, end: int) -> int:
     """Parse data[at:end] until a sound frame ends, and return where; 0 if none does."""
     while at < end:
         count = framer[BYTES_LEFT]
@@ -78,10 +113,9 @@ def next_packet(framer: Words, data: Bytes, block: Bytes, at: int, end: int) -> 
             count = BLOCK
         if count > end - at:
             count = end - at
-        for i in range(count):
-            block[i] = data[at + i]
+        wanted = parse_from(framer, data, at, at + count)
         at += count
-        if parse(framer, block, count) == 0:
+        if wanted == 0:
             return at
     return 0
 

@@ -1,38 +1,56 @@
-"""Offsets within a receiver's array, which kernels call `r`.
+"""Offsets within a receiver's array, which kernels call `r`. It begins with the link's framer.
 
 It holds no absolute time, only the microseconds until the next step is due, so the wrap of
 `ticks_us` never reaches it.
 """
 
-CONFIGURATION = 0
-PERIOD = 1
-WAIT = 2  # from a step's earliest packet until the step is due
+from treeloop_fw.framing import FRAMER_WORDS
+from treeloop_fw.layout import state
 
-BOOT = 3  # of the observer being followed; 0 before the first
-JOINED = 4  # set when BOOT's stream is new, until the controller has been reset
-STEP = 5  # the next to be closed
-DUE = 6
-BLIND_TIME = 7  # since the link was last read: a packet may be this much older than it looks
-TRIM = 8  # what the observer's period exceeds ours by, in 1/256 microsecond
-TRIM_LEFT = 9
-NEWEST = 10  # the latest step heard
-SILENT = 11  # steps closed since NEWEST moved
+CONFIGURATION = FRAMER_WORDS
+PERIOD = CONFIGURATION + 1
+WAIT = PERIOD + 1  # from a step's earliest packet until the step is due
+MOST_HELD = WAIT + 1  # steps for which an input may be held or coast without the lock
 
-RIVAL = 12  # a stream that might replace the present one
-RIVAL_STEP = 13
-RIVAL_RUN = 14  # its steps heard, in rising order, since the present one was
+ELAPSED = MOST_HELD + 1  # since the last poll, which the loop writes before each
+READS = ELAPSED + 1  # polls in a row that have brought bytes
+BOOT = READS + 1  # of the observer being followed; 0 before the first
+JOINED = BOOT + 1  # set when BOOT's stream is new, until the controller has been reset
+STEP = JOINED + 1  # the next to be closed
+DUE = STEP + 1
+BLIND_TIME = DUE + 1  # since the link was last empty: a packet may be this much older than it looks
+TRIM = BLIND_TIME + 1  # what the observer's period exceeds ours by, in 1/256 microsecond
+TRIM_LEFT = TRIM + 1
+NEWEST = TRIM_LEFT + 1  # the latest step heard
+SILENT = NEWEST + 1  # steps closed since NEWEST moved
+HASTY = SILENT + 1  # one packet has come far too early, which only a second makes believable
 
-# Counts of packets, and of streams joined.
-ACCEPTED = 15
-DUPLICATE = 16
-LATE = 17
-FOREIGN = 18
-STALE = 19
-MISSED_START = 20
-JOINS = 21
+RIVAL = HASTY + 1  # a stream that might replace the present one
+RIVAL_STEP = RIVAL + 1
+RIVAL_RUN = RIVAL_STEP + 1  # its steps heard, in rising order, since the present one was
+
+HIGHEST = RIVAL_RUN + 1  # the latest step of BOOT that has borne a right tag
+RUMOURED_BOOT = HIGHEST + 1  # the halves of an identity, as unproven packets have given them
+RUMOURED_LAP = RUMOURED_BOOT + 1
+TAGS_LEFT = RUMOURED_LAP + 1  # that this poll may still check
+
+HELD = TAGS_LEFT + 1  # steps since the last one under lock
+IS_FIRST = HELD + 1  # the step just closed was its stream's first
+EARLIER = IS_FIRST + 1  # the inputs that led up to the step being closed
+
+# Counts of packets, of streams joined, and of bytes that were in no packet.
+ACCEPTED = EARLIER + state.MAX_INPUTS
+DUPLICATE = ACCEPTED + 1
+LATE = DUPLICATE + 1
+FOREIGN = LATE + 1
+STALE = FOREIGN + 1
+MISSED_START = STALE + 1
+JOINS = MISSED_START + 1
+FORGED = JOINS + 1
+SKIPPED_BYTES = FORGED + 1
 COUNT_MASK = 0x1FFFFFFF
 
-RETIRED = 22  # the boots followed before, newest first
+RETIRED = SKIPPED_BYTES + 1  # the boots followed before, newest first
 RETIRED_BOOTS = 4
 
 SLOTS = RETIRED + RETIRED_BOOTS  # for each step to come: its packets so far, then words and masks

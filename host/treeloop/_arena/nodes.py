@@ -58,7 +58,7 @@ def controller_arena(
         arena.buffer(config.SNAPSHOT_AT, arena[config.PAYLOAD_BITS] + FLAG_ONES)
     if not arena[config.COPY_COUNT]:
         add_elimination(arena, code)
-    add_history(arena, code, history, system.inputs, arena[config.REJOINS] * system.outputs)
+    add_history(arena, code, history, system.inputs, system.outputs)
     _add_filter(arena, fixed, code)
     arena[config.STATES] = fixed.model.states  # with those of the integral action
     notes = arena[config.NOTES_FIELD] = fixed.model.states + system.inputs
@@ -100,6 +100,9 @@ def _common(
     arena[config.UNITS_AT] = arena.table(halves)
     arena[config.PERIOD_US] = min(round((system.dt or 0) * 1e6), LARGEST)
     arena[config.PACKET_BITS] = min(scenario.channel.packet_bits, scenario.code.n)
+    arena[config.LEAN] = int(scenario.channel.is_lean)
+    arena[config.KEYED] = int(scenario.channel.keyed)
+    arena[config.BAUD] = scenario.channel.baud or 0
     absolute = isinstance(fixed, AbsolutePoint)
     arena[config.PATIENCE] = fixed.patience if isinstance(fixed, AbsolutePoint) else code.window
     arena[config.REJOINS] = int(absolute or snapshots is not None)

@@ -3,7 +3,7 @@
 import ast
 import symtable
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from treeloop._arena import Role
@@ -21,6 +21,10 @@ class App:
     name: str
     source: bytes
     roots: tuple[str, ...]
+    key: bytes | None = field(default=None, repr=False)
+
+    def imports(self, *names: str) -> bool:
+        return any(root.rpartition(":")[2] in names for root in self.roots)
 
 
 def read_app(path: Path, roles: Sequence[Role]) -> App:

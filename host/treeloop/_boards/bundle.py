@@ -10,16 +10,20 @@ from treeloop._arena import Role, Tables
 from treeloop._boards import known_answers, mpy, rehearsal
 from treeloop._boards.app import App
 from treeloop._boards.handshake import ROLE_BITS
+from treeloop._channel import link_of
 from treeloop._errors import InputError
 from treeloop._files import replace_files
 from treeloop._lowering.viper import flat_name, lower_package
+from treeloop._scenario import Scenario, scenario_to_toml
 from treeloop._version import __version__
+from treeloop_fw.radio.keystore import KEY_FILE
 
 FORMAT = 1
 FOLDER = "treeloop_fw"
 MAIN = "main.py"
 MANIFEST = f"{FOLDER}/bundle.json"
 KNOWN_ANSWERS = f"{FOLDER}/answers.bin"
+SCENARIO = f"{FOLDER}/scenario.toml"
 NAME_BYTES = 20
 _LASTING_KEYS = {"format", "scenario", "fingerprint", "roles", "arch", "app", "files"}
 # Only main.py runs at boot, never main.mpy.
@@ -103,6 +107,10 @@ def build_bundle(
     digests = {}
     for role in loops:
         files[rehearsal.script_path(role)], digests[role] = rehearsal.record(tables, role)
+    if "controller" in loops:
+        files[SCENARIO] = scenario_to_toml(_standing_alone(tables.scenario)).encode()
+    if app and app.key:
+        files[KEY_FILE] = app.key
     files[KNOWN_ANSWERS] = known_answers.record(tables, roles)
     files[MAIN] = app.source if app else STUB
     manifest = {
@@ -118,6 +126,16 @@ def build_bundle(
     }
     files[MANIFEST] = json.dumps(manifest, indent=1).encode() + b"\n"
     return files
+
+
+def _standing_alone(scenario: Scenario) -> Scenario:
+    """The same loop for `treeloop dump` to read, with no word of any file."""
+    changes: dict[str, Any] = {"event": None}
+    if scenario.channel.kind == "trace":
+        keys = ("kind", "file", "column", "counter_bits", "received", "only")
+        changes |= {f"channel.{key}": None for key in keys}
+        changes["channel.erasure"] = link_of(scenario).erasure
+    return scenario.replace(changes)
 
 
 def summary(files: dict[str, bytes]) -> dict[str, Any]:
@@ -176,6 +194,6 @@ def write_bundle(files: dict[str, bytes], folder: Path) -> None:
         )
     (folder / FOLDER).mkdir(parents=True, exist_ok=True)
     new = {folder / path: data for path, data in files.items()}
-    replace_files(new)
+    replace_files(new, private=[folder / KEY_FILE])
     for path in set(old) - new.keys():
         path.unlink()  # a stale module.py would shadow the new module.mpy

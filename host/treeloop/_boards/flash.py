@@ -19,6 +19,7 @@ from treeloop._boards.port import Port
 from treeloop._boards.remote import ATTEMPTS, Board, Facts, on_board
 from treeloop._boards.session import Session
 from treeloop._errors import BoardError
+from treeloop_fw.radio.keystore import BOOTS_FILE
 
 NEW_MAIN = f"{FOLDER}/main.new"
 
@@ -58,6 +59,12 @@ def flash(
         backup = _backup_name(port, facts, files[MAIN])
         if backup:
             notify(f"The board's own {MAIN} is kept as {backup}.")
+        is_keyed_observer = app and app.key and app.imports("ObserverLoop")
+        if is_keyed_observer and not on_board(port, lambda board: board.digest(BOOTS_FILE)):
+            notify(
+                "This board starts its count of boots afresh. If the key has served another "
+                "observer, or this one before it was erased, use a new key."
+            )
         on_board(port, lambda board: _install(board, files, backup))
         try:
             _test(port, tables, roles, files)

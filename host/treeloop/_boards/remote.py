@@ -56,8 +56,8 @@ class Facts:
 
 
 class Board(RawRepl):
-    def __init__(self, port: Port) -> None:
-        super().__init__(port)
+    def __init__(self, port: Port, reset: bool = True) -> None:
+        super().__init__(port, reset)
         self.run(_HELPERS)
 
     def value(self, expression: str) -> Any:

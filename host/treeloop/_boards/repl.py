@@ -41,18 +41,22 @@ def reach_prompt(port: Port) -> None:
 
 
 class RawRepl:
-    """A board just soft-reset, which has run its boot.py but not its main.py."""
+    """A board just soft-reset, which has run its boot.py but not its main.py.
 
-    def __init__(self, port: Port) -> None:
+    Without the `reset` its program has only been interrupted, and its memory is as that left it.
+    """
+
+    def __init__(self, port: Port, reset: bool = True) -> None:
         self.port = port
         self._unread = b""
         self._is_raw = False
         reach_prompt(port)
         port.write(INTERRUPT + ENTER_RAW_REPL)
         self.read_through(_RAW_PROMPT)
-        port.write(END)
-        self.read_through(b"soft reboot")
-        self.read_through(_RAW_PROMPT)
+        if reset:
+            port.write(END)
+            self.read_through(b"soft reboot")
+            self.read_through(_RAW_PROMPT)
         self._is_raw = True
 
     def run(self, source: str) -> str:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from treeloop._channel.trace import Trace, trace_of
 from treeloop._scenario import Scenario
+from treeloop._scenario.airtime import packet_bytes
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,9 @@ def link_of(scenario: Scenario) -> Link:
     """The scenario's link; for a trace, the chain with the same loss rate and mean burst."""
     channel, n = scenario.channel, scenario.code.n
     packet_bits = min(channel.packet_bits, n)
+    if channel.byte_error is not None:
+        intact = (1 - channel.byte_error) ** packet_bytes(channel, n) * (1 - (channel.erasure or 0))
+        return Link(n, packet_bits, min(1 - intact, 1 - 1e-9))
     if channel.erasure is not None:
         return Link(
             n, packet_bits, channel.erasure, channel.mean_burst if channel.erasure else None

@@ -28,9 +28,16 @@ from treeloop._errors import InputError
     help="Viper for a processor, or the slower bytecode or source that any board loads.",
 )
 @board_options.app_option
+@board_options.key_option
 @json_option
 def command(
-    scenario: str, role: str, out: Path, arch: str, app: Path | None, as_json: bool
+    scenario: str,
+    role: str,
+    out: Path,
+    arch: str,
+    app: Path | None,
+    key: Path | None,
+    as_json: bool,
 ) -> None:
     """Write a board's files to a folder.
 
@@ -45,7 +52,7 @@ def command(
 
     if app and app.resolve() == (out / bundle.MAIN).resolve():
         raise InputError(f"{app}: a later bundle would replace this. Keep the app outside {out}.")
-    tables, roles, program = board_options.prepare(scenario, role, arch, app)
+    tables, roles, program = board_options.prepare(scenario, role, arch, app, key)
     trace = announce_trace(tables.scenario)
     files = bundle.build_bundle(tables, roles, arch, program)
     bundle.write_bundle(files, out)

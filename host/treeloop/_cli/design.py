@@ -45,6 +45,7 @@ def command(
     from treeloop._design import design
     from treeloop._estimation.cost import ideal_cost
     from treeloop._report import design as report
+    from treeloop._report.loop import describe_airtime
     from treeloop._report.summary import link_rows
     from treeloop._scenario import load_scenario
 
@@ -66,6 +67,8 @@ def command(
         emit_json(
             {
                 **report.facts(chosen, ideal),
+                "n": result.scenario.code.n,
+                "packet_bits": result.scenario.channel.packet_bits,
                 "reason": report.reason(result),
                 "replay": chosen.replay and asdict(chosen.replay),
                 "ideal_cost": ideal,
@@ -81,7 +84,8 @@ def command(
         sentences += [f"On the trace, {chosen.replay.describe()}."] if chosen.replay else []
         lines = [
             f"{given.name}: expected cost {chosen.cost:.4g}, against {ideal:.4g} on an ideal link.",
-            *(f"  {label:<5}{text}" for label, text in link_rows(given)),
+            *(f"  {label:<5}{text}" for label, text in link_rows(result.scenario)),
+            f"  air  {describe_airtime(result.scenario)}",
             "",
             *report.trade_off_table(result, ideal),
             "",

@@ -18,9 +18,16 @@ from treeloop._cli.common import announce_trace, emit_json, json_option, notify,
     help="The form to install.  [default: the fastest that the board loads]",
 )
 @board_options.app_option
+@board_options.key_option
 @json_option
 def command(
-    scenario: str, role: str, port: str | None, arch: str | None, app: Path | None, as_json: bool
+    scenario: str,
+    role: str,
+    port: str | None,
+    arch: str | None,
+    app: Path | None,
+    key: Path | None,
+    as_json: bool,
 ) -> None:
     """Install a scenario on a MicroPython board, verify it and test it there.
 
@@ -30,7 +37,7 @@ def command(
     from treeloop._boards.flash import flash
 
     url = board_options.required_port(port)
-    tables, roles, program = board_options.prepare(scenario, role, arch, app)
+    tables, roles, program = board_options.prepare(scenario, role, arch, app, key)
     trace = announce_trace(tables.scenario)
     report = flash(tables, roles, url, lambda text: notify([text]), arch, program)
     if as_json:

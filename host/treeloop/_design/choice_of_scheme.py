@@ -12,6 +12,7 @@ from treeloop._design.absolute import AbsoluteSearch
 from treeloop._design.advice import unreliable
 from treeloop._design.candidate import Candidate, Design, enough_time
 from treeloop._design.choice_of_k import PRICE_OF_RECOVERY, design_lattice
+from treeloop._design.line import packings
 from treeloop._design.quantizers import significant
 from treeloop._design.replay import replay_trace
 from treeloop._errors import InputError
@@ -21,6 +22,7 @@ from treeloop._estimation.loads import controller_model
 from treeloop._estimation.model import balanced_model
 from treeloop._reliability.ages import OLDEST_AGE
 from treeloop._scenario import CODE_KINDS, Scenario
+from treeloop._scenario.airtime import bytes_per_step, most_packets
 
 _log = logging.getLogger("treeloop")
 
@@ -48,12 +50,37 @@ def complete(scenario: Scenario) -> Scenario:
 def design(scenario: Scenario) -> Design:
     """Minimise the cost, subject to the mean time to loss of lock."""
     try:
-        return _design(scenario)
+        if "n" in scenario.code.model_fields_set:
+            return _design(scenario)
+        return _design_for_line(scenario)
     except np.linalg.LinAlgError:
         raise too_fast(scenario) from None
 
 
+def _design_for_line(scenario: Scenario) -> Design:
+    """Of the packings that are as good as the best, take the one with the fewest bytes."""
+    designs, refusals = [], []
+    for packing in packings(scenario):
+        try:
+            designs.append(_design(packing))
+        except InputError as error:
+            refusals.append(error)
+    if not designs:
+        raise InputError(f"{refusals[0]} A higher channel.baud would leave room for more bits.")
+    enough = enough_time([each.chosen for each in designs], scenario)
+    designs = [each for each in designs if each.chosen.time_to_loss >= enough]
+    least = min(each.chosen.weighed_cost for each in designs)
+    return min(
+        (each for each in designs if each.chosen.weighed_cost <= PRICE_OF_ROBUSTNESS * least),
+        key=lambda each: bytes_per_step(each.scenario.channel, each.scenario.code.n),
+    )
+
+
 def _design(scenario: Scenario) -> Design:
+    channel = scenario.channel
+    can_be_lean = scenario.code.n <= most_packets(channel) * channel.packet_bits
+    if can_be_lean and not (channel.packet_format or channel.is_lean or _is_complete(scenario)):
+        scenario = scenario.replace({"channel.packet_format": 2})
     if scenario.controller.track:
         scenario = scenario.replace({"controller.setpoint_range": setpoint_range(scenario)})
     hazards = Hazards(scenario, controller_model(scenario), OLDEST_AGE)

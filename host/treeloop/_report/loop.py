@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from treeloop._arena.copies import kind_of
 from treeloop._arena.tables import code_of
 from treeloop._scenario import Scenario
+from treeloop._scenario.airtime import bytes_per_step, line_share
 from treeloop._scenario.schema import CodeKind
 
 _CODES = {
@@ -36,3 +37,14 @@ def describe_loop(scenario: Scenario) -> str:
         return text
     relock = "on" if scenario.code.relock else "off"
     return f"{text}; k = {code.k}, {scenario.estimator.kind} estimator, relock {relock}"
+
+
+def describe_airtime(scenario: Scenario) -> str:
+    """Of a standalone loop."""
+    channel, n = scenario.channel, scenario.code.n
+    packets, share = -(-n // channel.packet_bits), line_share(channel, n, scenario.plant.dt)
+    text = (
+        f"{bytes_per_step(channel, n)} bytes a step in {packets} {'keyed ' * channel.keyed}packet"
+    )
+    text += f"{'s' * (packets > 1)}, to carry {n} bits"
+    return text + (f"; {share:.0%} of the period at {channel.baud:,} baud" if share else "")

@@ -109,7 +109,7 @@ def link_rows(scenario: Scenario) -> list[tuple[str, str]]:
     units = "bits" if link.packet_bits == 1 else f"{link.packet_bits}-bit packets"
     if scenario.channel.kind != "trace":
         manner = f"in bursts of {link.mean_burst:g}" if link.mean_burst else "independently"
-        return [("link", f"{100 * link.erasure:g}% of {units} lost {manner}")]
+        return [("link", f"{100 * link.erasure:.4g}% of {units} lost {manner}")]
     trace = trace_of(scenario)
     rows = [("link", f"trace of {units}: {trace.describe()}")]
     return rows + ([("", f"read from {'; '.join(trace.notes)}")] if trace.notes else [])

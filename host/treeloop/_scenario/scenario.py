@@ -12,6 +12,7 @@ from pydantic import BeforeValidator, Field, PrivateAttr, ValidationError
 
 from treeloop._errors import InputError
 from treeloop._files import replace_file
+from treeloop._scenario.airtime import check_airtime, fill_line
 from treeloop._scenario.keys import assign
 from treeloop._scenario.modes import hidden_modes
 from treeloop._scenario.plant_schema import ControllerTable, LabelsTable, PlantTable
@@ -46,7 +47,7 @@ class Scenario(Table):
 
     format: Annotated[int, whole(1)] = FORMAT
     plant: PlantTable
-    code: CodeTable
+    code: CodeTable = Field(default_factory=CodeTable)
     quantizer: QuantizerTable = Field(default_factory=QuantizerTable)
     estimator: EstimatorTable = Field(default_factory=EstimatorTable)
     controller: ControllerTable = Field(default_factory=ControllerTable)
@@ -173,6 +174,7 @@ class Scenario(Table):
         return tuple(getattr(self, key) for key in Scenario.model_fields)
 
     def _check_across_tables(self) -> None:
+        self._fit_line()
         system = self.system
         self._spread_quantizer(system.outputs)
         bits, k = sum(self.quantizer.bits or ()), self.code.k
@@ -200,6 +202,16 @@ class Scenario(Table):
                     "setpoint": (len(system.law.tracked), "tracked output"),
                 }
                 one_each(f"event[{index}].value", event.value, *sizes[event.kind])
+
+    def _fit_line(self) -> None:
+        """Sizes that the baud rate stands for are filled in, and still count as not given."""
+        code, channel = self.code.model_copy(), self.channel.model_copy()
+        n, channel.__dict__["packet_bits"] = fill_line(channel, code.n, self.plant.dt)
+        if not code.n and (code.generator or code.k):
+            raise Problem("code.n", "is missing, and a given code or k needs it. Add it.")
+        code.__dict__["n"] = n
+        self.__dict__.update(code=code, channel=channel)
+        check_airtime(channel, n, self.plant.dt)
 
     def _spread_quantizer(self, outputs: int) -> None:
         per_output = {}

@@ -50,7 +50,7 @@ def _generator(rows: object) -> object:
 
 
 class CodeTable(Table):
-    n: Annotated[int, whole(1, MAX_N)]
+    n: Annotated[int, whole(1, MAX_N)] = 0  # `channel.baud` may stand for it
     kind: Annotated[CodeKind, one_of(*CODE_KINDS)] | None = None
     k: Annotated[int, whole(1, MAX_N)] | None = None
     window: Annotated[int, whole(1, MAX_WINDOW)] | None = None
@@ -71,9 +71,9 @@ class CodeTable(Table):
             raise Problem(
                 "seed", f'draws a tree code, and kind = "{self.kind}". Remove one of them.'
             )
-        if self.generator is not None:
+        if self.generator is not None and self.n:
             self._fit_generator(self.generator)
-        if self.k is not None and self.k > self.n:
+        if self.k is not None and self.k > self.n > 0:
             raise refusal(self.k, f"is more than the n = {self.n} bits sent. Use k < n.", "k")
         return self
 
@@ -164,16 +164,31 @@ class ChannelTable(Table):
     only: Annotated[tuple[str, ...], BeforeValidator(_row_tests)] | None = None
     packet_bits: Annotated[int, whole(1)] = 1
     flip: Chance = 0.0
+    baud: Annotated[int, whole(50, 100_000_000)] | None = None
+    byte_error: Chance | None = None
+    packet_format: Annotated[int, whole(1, 2)] | None = None
+    keyed: Flag = False
+
+    @property
+    def is_lean(self) -> bool:
+        """Whether packets are of format 2. A scenario of release 0.1 keeps format 1."""
+        return self.packet_format == 2 or self.keyed or self.baud is not None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         of_trace = ["file", "column", "counter_bits", "received", "only"]
         needed, foreign = {
-            "bec": (["erasure"], ["mean_burst", *of_trace]),
-            "gilbert": (["erasure", "mean_burst"], of_trace),
-            "trace": (["file"], ["erasure", "mean_burst"]),
+            "bec": (["erasure"] * (self.byte_error is None), ["mean_burst", *of_trace]),
+            "gilbert": (["erasure", "mean_burst"], ["byte_error", *of_trace]),
+            "trace": (["file"], ["erasure", "mean_burst", "byte_error"]),
         }[self.kind]
         self._match_kind(self.kind, needed, foreign)
+        if self.byte_error is not None and self.baud is None:
+            raise Problem("byte_error", "is for a serial line. Add channel.baud, or give erasure.")
+        if self.packet_format == 1 and self.is_lean:
+            raise Problem(
+                "packet_format", "= 1 cannot be keyed or fitted to a baud rate. Remove it."
+            )
         if self.erasure is not None and self.mean_burst is not None:
             shortest = self.erasure / (1 - self.erasure)
             if self.mean_burst < shortest * (1 - 1e-12):

@@ -25,7 +25,7 @@ from treeloop_fw.layout import state
 _CHUNK_STEPS = {"native": 8192, "python": 1024}
 _STEPWISE_CHUNK = 128
 
-_FAULTS = {
+FAULTS = {
     fault.LEFT_WINDOW: "a message left the window undecoded",
     fault.CONTRADICTION: "the received bits contradicted each other",
     fault.OVERFLOW: "a number overflowed",
@@ -139,7 +139,7 @@ class Simulation:
 
     def last_fault(self) -> str | None:
         """Why the lock was last lost, if the controller is in this process and remembers."""
-        return _FAULTS.get(self.local.controller[state.FAULT])
+        return FAULTS.get(self.local.controller[state.FAULT])
 
     def _apply(self, event: Event) -> None:
         if event.steps is not None:

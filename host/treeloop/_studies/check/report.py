@@ -7,8 +7,9 @@ from typing import Any
 
 from treeloop._arena import Tables, describe_firmware
 from treeloop._estimation.fit import is_tracking
-from treeloop._report.loop import describe_loop
+from treeloop._report.loop import describe_airtime, describe_loop
 from treeloop._report.table import text_table
+from treeloop._scenario.airtime import bytes_per_step, line_share
 from treeloop._studies.check.advice import advise
 from treeloop._studies.check.guarantee import (
     is_papers_channel,
@@ -30,7 +31,7 @@ _GAPS = (
 def describe(verdict: Verdict) -> tuple[dict[str, Any], list[str]]:
     """The JSON object of `treeloop check`, and its lines of text."""
     need, tables, tail, prospect = verdict.need, verdict.tables, verdict.tail, verdict.prospect
-    replay = prospect.replay if prospect else None
+    replay, scenario = prospect.replay if prospect else None, verdict.scenario
     bound = "paper" if is_papers_channel(verdict.link) else "random_coding"
     advice, caveats = advise(verdict), _caveats(verdict)
     report = {
@@ -38,6 +39,8 @@ def describe(verdict: Verdict) -> tuple[dict[str, Any], list[str]]:
         "failures": verdict.failures,
         "theorem": need.theorem,
         "n": verdict.link.n,
+        "bytes_per_step": bytes_per_step(scenario.channel, scenario.code.n),
+        "line_share": line_share(scenario.channel, scenario.code.n, scenario.plant.dt),
         "k": verdict.k,
         "sample_bits": verdict.sample_bits,
         "required_bits": need.bits,
@@ -64,10 +67,11 @@ def describe(verdict: Verdict) -> tuple[dict[str, Any], list[str]]:
     if tables is not None and prospect is not None:
         firmware, firmware_lines = describe_firmware(tables)
         report = firmware | report
+        airtime = f"With no PC, the observer sends {describe_airtime(scenario)}."
         this_code = (_absolute_loop if verdict.is_absolute else _this_code)(tables, prospect)
         this_code += [f"On the trace, {replay.describe()}."] if replay else []
         lines += _section("This code", this_code)
-        lines += _section("Firmware", [*firmware_lines, *tables.notices])
+        lines += _section("Firmware", [airtime, *firmware_lines, *tables.notices])
     return report, lines + _section("Outside the theory", caveats)
 
 

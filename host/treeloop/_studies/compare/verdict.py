@@ -11,6 +11,7 @@ from treeloop._design.choice_of_scheme import setpoint_range
 from treeloop._errors import InputError
 from treeloop._estimation.cost import ideal_cost
 from treeloop._reliability.recorded import steps_to_replay
+from treeloop._report.loop import describe_airtime
 from treeloop._scenario import Scenario
 from treeloop._studies.compare.direct import Contest
 from treeloop._studies.compare.entry import Entry
@@ -76,6 +77,10 @@ def compare(
         )
     if scenario.controller.track:  # which the events may set
         scenario = scenario.replace({"controller.setpoint_range": setpoint_range(scenario)})
+    if "n" not in scenario.code.model_fields_set:  # every scheme gets the designed packets
+        sized = complete(scenario)
+        sizes = {"code.n": sized.code.n, "channel.packet_bits": sized.channel.packet_bits}
+        scenario = scenario.replace(sizes)
     quiet, link = scenario.replace({"event": None, "channel.flip": 0}), link_of(scenario)
     tables = build_tables(complete(quiet))
     contest = Contest(tables.scenario, max(steps, steps_to_replay(link) if link.trace else 0), seed)
@@ -116,6 +121,8 @@ def _notices(scenario: Scenario, fixed: list[str]) -> list[str]:
     notices = []
     if fixed:
         notices.append(f"The designed loop is the scenario without its {', '.join(fixed)}.")
+    if scenario.channel.baud:
+        notices.append(f"Every scheme sends {describe_airtime(scenario)}.")
     if scenario.events or scenario.channel.flip:
         notices.append("Events and bit flips are left out: the rivals have no answer to them.")
     if scenario.controller.integral or scenario.controller.track:

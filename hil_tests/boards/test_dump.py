@@ -1,0 +1,55 @@
+"""A rig falls, `dump` shows it, and its losses go back into `design`."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from hil_tests.boards.standins import loaded_board
+from hil_tests.emulate.terminal import eventually
+from hil_tests.standalone.bench import EXAMPLES, example
+from treeloop import load_scenario
+from treeloop._boards import bundle, unix
+from treeloop._boards.app import read_app
+from treeloop._boards.emulator import StandIn
+
+PROGRAM = Path(__file__).with_name("falling_rig.py").read_text()
+
+
+def test_a_fall_is_kept_for_long_after_and_its_trace_feeds_the_design(treeloop, tmp_path):
+    tables, roles = example(), ["observer", "controller"]
+    system = tables.scenario.system
+    Path("rig.py").write_text(f"A, B = {system.A.tolist()}, {system.B[:, 0].tolist()}\n{PROGRAM}")
+    files = bundle.build_bundle(
+        tables, roles, unix.architecture()[0], read_app(Path("rig.py"), roles)
+    )
+    bundle.write_files(files, tmp_path / "board")
+    with StandIn(tmp_path / "board") as board:
+        eventually((board.root / "ended").exists)
+        assert not (board.root / "stopped").exists()
+        found = treeloop("dump --json --port", board.port).json
+        assert (board.root / "stopped").exists()
+        text = treeloop("dump --latest --port", board.port).stdout
+    assert "none; the last steps" in text
+    assert "flight-2.csv" in text
+
+    assert "at its limit" in found["cause"]
+    assert found["usual_surprise"] == pytest.approx([1, 1], abs=0.35)
+    assert found["first_surprise_step"] < found["cause_step"] < found["steps"]
+    log = np.genfromtxt("flight.csv", delimiter=",", names=True)
+    assert np.nanmax(np.abs(log["y2"][:150])) < 0.1 < 1.4 < np.nanmax(np.abs(log["y2"]))
+    assert abs(log["u1"][found["cause_step"]]) == pytest.approx(10, rel=1e-3)
+    assert np.array_equal(np.isnan(log["y1"]), log["received"] == 0)
+    assert Path("flight.png").read_bytes().startswith(b"\x89PNG")
+
+    channel = {"kind": "trace", "file": "flight.txt", "baud": 9600}
+    load_scenario(EXAMPLES / "cart.toml").replace({"channel": channel}).save("again.toml")
+    designed = treeloop("design again.toml --json").json
+    assert designed["trace"]["loss_rate"] == pytest.approx(1 / 7, abs=0.005)
+    assert designed["replay"]["failures"] == 0
+
+
+def test_a_board_with_no_standalone_controller_says_so(treeloop, tmp_path):
+    with loaded_board(tmp_path / "board") as board:
+        assert "no flight recorder" in treeloop("dump --port", board.port, status=3).stderr
+    assert not list(Path().glob("flight*"))

@@ -1,0 +1,1 @@
+"""What a standalone controller's flight recorder holds."""

@@ -1,0 +1,98 @@
+"""A recorder's rows in the plant's units, as a log and as a trace of losses."""
+
+import textwrap
+from dataclasses import dataclass
+
+import numpy as np
+
+from treeloop._arena import Tables
+from treeloop._arena.words import unpack_bits, word_count
+from treeloop._arrays import Floats, Ints, Mask
+from treeloop._boards.dump import Dump
+from treeloop_fw.control.quantizer import NO_BIN, absolute_bin, absolute_middle
+from treeloop_fw.radio import recorder
+
+CAUSES = {
+    recorder.LOST_LOCK: "the lock was lost or the actuator stopped",
+    recorder.AT_LIMIT: f"an input stayed at its limit for {recorder.STEPS_AT_LIMIT} steps",
+    recorder.BY_PROGRAM: "the program asked for it",
+}
+
+
+@dataclass(frozen=True)
+class Flight:
+    """One row a step. `y` is NaN where no sample was known, and `is_first` starts a stream."""
+
+    tables: Tables
+    y: Floats
+    u: Floats
+    setpoint: Floats
+    bits: Mask
+    delay: Ints
+    locked: Mask
+    driven: Mask
+    fault: Ints
+    is_first: Mask
+    cause: str | None
+    cause_step: int | None
+
+    @property
+    def arrived(self) -> Mask:
+        """[step, packet]"""
+        return self.bits[:, :: self.tables.scenario.channel.packet_bits]
+
+    def log(self) -> str:
+        system = self.tables.scenario.system
+        aims = [f"r{output + 1}" for output in system.law.tracked]
+        names = [signal.symbol for signal in (*system.signals.y, *system.signals.u)]
+        lines = [",".join(["t", *names, "received", "delay", "locked", "driven", "fault", *aims])]
+        counts = np.column_stack(
+            [self.bits.sum(axis=1), self.delay, self.locked, self.driven, self.fault]
+        )
+        parts = np.hstack([self.y, self.u]).tolist(), counts.tolist(), self.setpoint.tolist()
+        for step, (signals, marks, aim) in enumerate(zip(*parts, strict=True)):
+            lines.append(",".join(map(repr, [step, *signals, *marks, *aim])).replace("nan", ""))
+        return "\n".join(lines) + "\n"
+
+    def trace(self) -> str:
+        head = f"# Each step has {self.arrived.shape[1]} of these. 1 is a packet that came in time."
+        marks = "".join(map(str, self.arrived.astype(int).ravel()))
+        return "\n".join([head, *textwrap.wrap(marks, 100), ""])
+
+
+def flight_of(dump: Dump) -> Flight:
+    """A row has the input that led up to it, so the last only completes the one before."""
+    tables, system = dump.tables, dump.tables.scenario.system
+    widths = [1, word_count(tables.code.n), system.outputs, system.inputs]
+    flags, masks, bins, inputs, aims = np.hsplit(dump.rows, np.cumsum(widths))
+    flags, tracked = flags[:-1, 0], system.law.tracked
+    is_known = flags[:, None] >> recorder.KNOWN_AT + np.arange(system.outputs) & 1
+    samples = np.where(is_known, _middles(tables, bins[:-1]), np.nan)
+    return Flight(
+        tables,
+        y=system.trim.y + samples * tables.output_units,
+        u=system.trim.u + inputs[1:] * tables.input_units,
+        setpoint=system.trim.y[tracked] + aims[:-1] * tables.output_units[tracked],
+        bits=unpack_bits(masks[:-1], tables.code.n) > 0,
+        delay=flags % (1 << recorder.KNOWN_AT) >> recorder.DELAY_AT,
+        locked=flags & recorder.IS_LOCKED > 0,
+        driven=flags & recorder.IS_DRIVEN > 0,
+        fault=flags % (1 << recorder.DELAY_AT) >> recorder.FAULT_AT,
+        is_first=flags & recorder.IS_FIRST > 0,
+        cause=CAUSES.get(dump.cause),
+        cause_step=max(len(flags) - dump.after, 0) if dump.cause else None,
+    )
+
+
+def _middles(tables: Tables, bins: Ints) -> Floats:
+    """In counts. A sample beyond the range has no bin."""
+    if tables.tracking:
+        return bins.astype(np.float64)
+    if not tables.absolute:
+        return np.asarray((bins + 0.5) * tables.fixed.filter.widths)
+    memory, middles = tables.memory("controller"), np.full(bins.shape, np.nan)
+    for (step, output), index in np.ndenumerate(bins):
+        number = absolute_bin(memory, output, int(index))
+        if index != NO_BIN and abs(number) <= tables.absolute.outermost[output]:
+            middles[step, output] = np.sign(number) * absolute_middle(memory, output, abs(number))
+    return middles

@@ -1,0 +1,45 @@
+"""How far each recorded sample lay from what the stated noise lets one expect."""
+
+import numpy as np
+
+from treeloop._arrays import Floats
+from treeloop._estimation.kalman import deviations, error_covariances, kalman_gain
+from treeloop._estimation.loads import controller_model
+from treeloop._estimation.model import padded_noise
+from treeloop._studies.flight.record import Flight
+
+_UNKNOWN = 1e8  # times the steady variance
+_SETTLED = 4  # times the steady deviation, below which a prediction is put to the test
+
+
+def surprises_of(flight: Flight) -> Floats:
+    """[step, output], in deviations, by a Kalman filter in floating point. NaN where untested."""
+    tables, trim = flight.tables, flight.tables.scenario.system.trim
+    model = controller_model(tables.scenario)
+    (W, V), exact = padded_noise(model), np.zeros(model.outputs)
+    y, u = (flight.y - trim.y) / model.output_units, (flight.u - trim.u) / model.input_units
+    widths = np.tile(tables.fixed.filter.widths, (len(y), 1))
+    if tables.absolute:
+        widths = tables.absolute.spacing.widths(
+            np.nan_to_num(flight.y - trim.y) / tables.output_units
+        )
+    noises = V.diagonal() + (widths * tables.output_units / model.output_units) ** 2 / 12
+    steady = error_covariances(model, kalman_gain(model, exact), exact)[0] + W
+    usual = deviations(model.C @ steady @ model.C.T)
+
+    found, silence = np.full(y.shape, np.nan), tables.patience
+    x, P = np.zeros(model.states), steady
+    for step in range(len(y)):
+        if flight.is_first[step] or silence >= tables.patience:
+            x, P = 0 * x, _UNKNOWN * np.diag(steady.diagonal())
+        silence = 0 if np.isfinite(y[step]).any() else silence + 1
+        for output in np.flatnonzero(np.isfinite(y[step])):
+            row, noise = model.C[output], noises[step, output]
+            innovation, spread = y[step, output] - row @ x, row @ P @ row + noise
+            if spread < _SETTLED**2 * (usual[output] ** 2 + noise):
+                found[step, output] = innovation / np.sqrt(spread)
+            gain = P @ row / spread
+            kept = np.eye(len(x)) - np.outer(gain, row)
+            x, P = x + gain * innovation, kept @ P @ kept.T + noise * np.outer(gain, gain)
+        x, P = model.A @ x + model.B @ u[step], model.A @ P @ model.A.T + W
+    return found

@@ -33,12 +33,12 @@ def test_a_fall_is_kept_for_long_after_and_its_trace_feeds_the_design(treeloop, 
     assert "none; the last steps" in text
     assert "flight-2.csv" in text
 
-    assert "at its limit" in found["cause"]
+    assert "far off its model" in found["cause"]
     assert found["usual_surprise"] == pytest.approx([1, 1], abs=0.35)
     assert found["first_surprise_step"] < found["cause_step"] < found["steps"]
     log = np.genfromtxt("flight.csv", delimiter=",", names=True)
     assert np.nanmax(np.abs(log["y2"][:150])) < 0.1 < 1.4 < np.nanmax(np.abs(log["y2"]))
-    assert abs(log["u1"][found["cause_step"]]) == pytest.approx(10, rel=1e-3)
+    assert np.abs(log["u1"]).max() == pytest.approx(10, rel=1e-3)
     assert np.array_equal(np.isnan(log["y1"]), log["received"] == 0)
     assert Path("flight.png").read_bytes().startswith(b"\x89PNG")
 

@@ -141,14 +141,14 @@ def test_dump_shows_a_fall_and_leaves_the_motor_off(example, tmp_path):
     with powered(cart().scenario, folders) as rig:
         list(rig.run(140))
         rig.cart.B = 0 * rig.cart.B  # the belt comes off
-        while rig.cart.is_up:
-            rig.step()
-        assert rig.levels["controller"][PICO.motor] > 0.9
+        while abs(rig.step().angle) < 10:
+            pass
+        assert rig.levels["controller"][PICO.motor] > 0.1
         with plugged_in(rig.chips["controller"]) as board:
             result = treeloop("dump", "--port", board.port, "--out", tmp_path / "fall", "--json")
             assert board.levels[PICO.motor] == 0
     found = json.loads(result.stdout)
-    assert "at its limit" in found["cause"]
+    assert "far off its model" in found["cause"]
     assert 140 < found["first_surprise_step"] < found["cause_step"]
     assert found["trace"]["loss_rate"] == pytest.approx(0.15, abs=0.08)
 

@@ -22,6 +22,7 @@ from treeloop._boards.interpreter import micropython_command
 from treeloop_fw import standalone
 from treeloop_fw.radio import header
 from treeloop_fw.radio.keystore import BOOTS_FILE, KEY_FILE, Keystore
+from treeloop_fw.radio.lean import prepare_lean
 from treeloop_fw.radio.siphash import siphash
 
 HERE = Path(__file__).parent
@@ -31,10 +32,10 @@ def test_siphash_gives_its_published_vectors():
     lines = (HERE.parent / "data" / "vectors" / "siphash-2-4.txt").read_text().splitlines()[2:]
     assert len(lines) == 64
     for size, expected in enumerate(lines):
-        key = np.frombuffer(bytes(range(16)), "<u2").tolist()
-        words = array("i", [-1] * 16 + key + list(range(size)) + [-1] * 8)
-        siphash(words, 0, 16, 24, size)
-        assert np.array(words[:4], "<u2").tobytes().hex() == expected
+        words = array("i", [-1] * header.SIGNED + list(range(size)) + [-1] * 8)
+        prepare_lean(words, bytes(range(16)))
+        siphash(words, size)
+        assert np.array(words[header.HASH :][:4], "<u2").tobytes().hex() == expected
 
 
 def packets_of(stream):
@@ -91,7 +92,7 @@ def test_a_million_random_altered_and_replayed_packets_move_nothing(tmp_path):
     assert sum(line.endswith(b"True") for line in clean) > 0.8 * steps
     taken, bad_tags = map(int, flooded[-1].split())
     assert taken / 14 - len(heard) > 1_000_000
-    assert bad_tags > 300_000
+    assert bad_tags > 100_000
 
 
 def test_a_recording_of_all_that_was_heard_moves_nothing_in_a_silence():

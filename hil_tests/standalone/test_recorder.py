@@ -75,3 +75,12 @@ def test_the_program_can_freeze_it_or_do_without_it():
         "program" in flight(Bench(lean(), stream, freeze, record_steps=40).play(300), lean()).cause
     )
     assert Bench(lean(), stream, freeze, record_steps=0).play(300).locked_during(3, 300)
+
+
+def test_an_input_that_stays_at_its_limit_freezes_it():
+    def push(bench):
+        if bench.clock.now > 50 * PERIOD:
+            bench.loop._actuator.inputs[0] = tables.limits.lowest[0]
+
+    tables = lean(("controller.limit", 0.01))
+    assert "limit" in flight(Bench(tables, record(tables, 99), push).play(99), tables).cause

@@ -55,7 +55,8 @@ def test_duplicates_reordering_junk_and_other_rigs_change_no_input(make):
     assert inputs(messy) == inputs(clean)
     report = messy.loop.report()
     others = "skipped_bytes" if tables.scenario.channel.is_lean else "foreign"
-    assert min(report[name] for name in ("duplicate", "late", others, "stale")) > 0
+    assert min(report[name] for name in ("duplicate", "late", others)) > 0
+    assert report["stale"] or tables.scenario.channel.keyed
 
 
 def test_packet_of_a_later_format_is_foreign(monkeypatch):

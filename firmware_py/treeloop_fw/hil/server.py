@@ -41,8 +41,9 @@ class Server:
         self.block = bytearray(framing.BLOCK)
         self.reply = bytearray(framing.LONGEST_FRAME)  # kept until the next request, for a repeat
         self.notice = bytearray(framing.BLOCK + framing.BLOCK)
-        node, self.service = roles[max(roles)]
-        self.memory = node.memory
+        self.memory = roles[max(roles)][0].memory
+        self.services = roles[max(roles)][1], roles[min(roles)][1]
+        self.memories = self.memory, roles[min(roles)][0].memory
         self.write: Any = None
 
     def run(self, read: "Transfer", write: "Transfer") -> None:
@@ -51,14 +52,14 @@ class Server:
         framer = self.framer
         block = self.block
         reply = self.reply
-        service = self.service
-        memory = self.memory
+        service, other_service = self.services
+        memory, other_memory = self.memories
         count = read(block, framing.BLOCK)
         while count:
             if wanted := take(framer, block, count):
                 count = read(block, wanted)
                 continue
-            if size := service(framer, memory, reply):
+            if size := service(framer, memory, reply) or other_service(framer, other_memory, reply):
                 write(reply, size)
             else:
                 self.write = write
@@ -66,7 +67,7 @@ class Server:
             count = read(block, framing.BLOCK)
 
     def answer(self) -> None:
-        """Deal with any request but a plain step of the first role."""
+        """Deal with any request but a plain step."""
         head = self.framer[NUMBERS]
         kind = head & protocol.KIND_MASK
         sequence = head & protocol.SEQUENCE_MASK

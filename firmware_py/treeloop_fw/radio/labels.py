@@ -3,9 +3,9 @@
 from treeloop_fw.layout import config
 from treeloop_fw.radio import header, lean, reception
 from treeloop_fw.radio.lean import read_label, tag_is_wrong
-from treeloop_fw.radio.packets import piece_count
-from treeloop_fw.radio.streams import add_one
-from treeloop_fw.subset import Words, kernel
+from treeloop_fw.radio.packets import piece_count, steps_between
+from treeloop_fw.radio.streams import add_one, slot_of
+from treeloop_fw.subset import WORD_BITS, Words, kernel
 
 
 @kernel
@@ -69,6 +69,20 @@ def authenticate(r: Words, m: Words, label: int) -> int:
 
 
 @kernel
+def is_needless(r: Words, m: Words, step: int) -> int:
+    """A packet that could add nothing is counted, and is not worth a tag's time."""
+    if steps_between(step, r[reception.STEP]) < 0:
+        add_one(r, reception.LATE)
+        return 1
+    start = (r[header.PIECE] >> 1) * m[config.PACKET_BITS]
+    mask = r[slot_of(m, step) + 2 + 2 * (start // WORD_BITS)]
+    if mask >> (start % WORD_BITS) & 1:
+        add_one(r, reception.DUPLICATE)
+        return 1
+    return 0
+
+
+@kernel
 def is_genuine(r: Words, m: Words, boot: int, step: int) -> int:
     """Return whether the packet is of this identity by its tag, and is not from the past."""
     if boot == 0 or boot < r[reception.BOOT] or r[reception.TAGS_LEFT] == 0:
@@ -78,10 +92,12 @@ def is_genuine(r: Words, m: Words, boot: int, step: int) -> int:
         oldest = r[reception.HIGHEST] + 1
     if boot == r[reception.BOOT] and step < oldest:
         return 0
-    r[reception.TAGS_LEFT] -= 1
+    if boot == r[reception.BOOT] and step <= r[reception.HIGHEST] and is_needless(r, m, step):
+        return 0
     r[header.BOOT] = boot
     r[header.STEP] = step
     if tag_is_wrong(r, m):
+        r[reception.TAGS_LEFT] -= 1
         add_one(r, reception.FORGED)
         return 0
     if step < header.YOUNG_STEPS:

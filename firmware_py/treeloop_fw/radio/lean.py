@@ -74,7 +74,7 @@ def compute_tag(framer: Words, m: Words) -> None:
     framer[header.SIGNED + 10] = framer[header.PIECE] >> 1
     for index in range(payload_bytes(m)):
         framer[header.SIGNED + IDENTITY_BYTES + index] = framer[header.PACKET + index]
-    siphash(framer, header.HASH, header.KEY, header.SIGNED, IDENTITY_BYTES + payload_bytes(m))
+    siphash(framer, IDENTITY_BYTES + payload_bytes(m))
 
 
 @kernel

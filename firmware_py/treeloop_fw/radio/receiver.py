@@ -6,11 +6,12 @@ from treeloop_fw.radio.clock_recovery import follow_clock, pass_time, schedule_n
 from treeloop_fw.radio.labels import identify
 from treeloop_fw.radio.lean import lean_bytes, read_payload
 from treeloop_fw.radio.packets import new_end, next_frame, piece_count, steps_between, unpack_piece
-from treeloop_fw.radio.streams import MOST_STEPS_LATE, add_one, judge, may_be_noise
+from treeloop_fw.radio.streams import MOST_STEPS_LATE, add_one, judge, may_be_noise, slot_of
 from treeloop_fw.subset import Bytes, Words, kernel
 
 READ_AGAIN = 0
 STEP_IS_DUE = -1
+TAG_TIME_BITS = 8  # a Pico checks a tag in well under 2**8 microseconds
 LONGEST_SLEEP = 10000  # Ctrl-C and the watchdog get a turn this often
 
 
@@ -83,7 +84,13 @@ def take_frames(r: Words, m: Words, data: Bytes, count: int) -> None:
 @kernel
 def take_lean_packets(r: Words, m: Words, data: Bytes, count: int) -> None:
     """Nothing marks a packet's start, so each place is tried until one bears a label."""
-    r[reception.TAGS_LEFT] = most_reads(m)
+    if m[config.KEYED]:
+        # Forgeries get only the time that is left before the step.
+        r[reception.TAGS_LEFT] = 1
+        if r[reception.DUE] > 0:
+            r[reception.TAGS_LEFT] += r[reception.DUE] >> TAG_TIME_BITS
+        if r[reception.BOOT] == 0:
+            r[reception.TAGS_LEFT] = most_reads(m)
     filled = r[header.FILLED]
     for at in range(count):
         r[header.PACKET + filled] = data[at]
@@ -131,11 +138,6 @@ def note_newest(r: Words, m: Words, step: int, ahead: int) -> None:
     r[reception.SILENT] = 0
     r[reception.RIVAL_RUN] = 0
     follow_clock(r, ahead)
-
-
-@kernel
-def slot_of(m: Words, step: int) -> int:
-    return reception.SLOTS + (step & (reception.SLOT_COUNT - 1)) * (1 + 2 * m[config.CODE_WORDS])
 
 
 @kernel

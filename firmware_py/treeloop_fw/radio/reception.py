@@ -32,7 +32,7 @@ RIVAL_RUN = RIVAL_STEP + 1  # its steps heard, in rising order, since the presen
 HIGHEST = RIVAL_RUN + 1  # the latest step of BOOT that has borne a right tag
 RUMOURED_BOOT = HIGHEST + 1  # the halves of an identity, as unproven packets have given them
 RUMOURED_LAP = RUMOURED_BOOT + 1
-TAGS_LEFT = RUMOURED_LAP + 1  # that this poll may still check
+TAGS_LEFT = RUMOURED_LAP + 1  # that may still turn out wrong in this read
 
 HELD = TAGS_LEFT + 1  # steps since the last one under lock
 IS_FIRST = HELD + 1  # the step just closed was its stream's first

@@ -3,7 +3,7 @@
 from array import array
 
 from treeloop_fw.coding.history import record_of
-from treeloop_fw.layout import config, state
+from treeloop_fw.layout import config, rows, state
 from treeloop_fw.radio import reception
 from treeloop_fw.radio.handover import LOCKED, STOP
 from treeloop_fw.subset import Words, kernel
@@ -17,11 +17,12 @@ FORMAT = 0
 ROWS = 1
 LIVE = 2  # the offset of the ring that is being written
 KEPT = 3
-HEALTHY = 4  # steps in a row under lock and off the input limit, counted as far as they matter
+HEALTHY = 4  # steps in a row with no cause to freeze, counted as far as they matter
 LIMITED = 5
-PENDING = 6  # the newest rows, whose samples may still come
-ASKED = 7  # the program wants a freeze
-FIRST_RING = 8
+SURPRISED = 6
+PENDING = 7  # the newest rows, whose samples may still come
+ASKED = 8  # the program wants a freeze
+FIRST_RING = 9
 VERSION = 1
 
 # A ring starts with these.
@@ -43,26 +44,27 @@ KNOWN_AT = 14
 LOST_LOCK = 1
 AT_LIMIT = 2
 BY_PROGRAM = 3
+OFF_MODEL = 4
 
-STEPS_AT_LIMIT = 10
+STEPS_OF_TROUBLE = 10
 USUAL_MICROSECONDS = 5000000
 USUAL_WORDS = 3000  # of a ring, at most
 
 latest: "list[Any]" = []  # the newest loop's recorder and watchdog, for `treeloop dump`
 
 
-def new_recorder(m: Words, period_us: int, rows: "int | None") -> Words:
-    if rows is None:
-        rows = min(USUAL_MICROSECONDS // period_us + 16, USUAL_WORDS // row_words(m))
-    if rows < 0:
+def new_recorder(m: Words, period_us: int, steps: "int | None") -> Words:
+    if steps is None:
+        steps = min(USUAL_MICROSECONDS // period_us + 16, USUAL_WORDS // row_words(m))
+    if steps < 0:
         raise ValueError("treeloop: record_steps must be 0 or more")
-    ring = FIRST_ROW + rows * row_words(m)
+    ring = FIRST_ROW + steps * row_words(m)
     # A range has a length, so MicroPython allocates the array once.
     recorder = array("i", range(FIRST_RING + 2 * ring))
     for start, count in (0, FIRST_RING + FIRST_ROW), (FIRST_RING + ring, FIRST_ROW):
         for word in range(start, start + count):
             recorder[word] = 0
-    recorder[FORMAT], recorder[ROWS] = VERSION, rows
+    recorder[FORMAT], recorder[ROWS] = VERSION, steps
     recorder[LIVE], recorder[KEPT] = FIRST_RING, FIRST_RING + ring
     return recorder
 
@@ -145,14 +147,22 @@ def watch(recorder: Words, m: Words, action: int) -> None:
         lowest = m[m[config.INPUT_LIMITS_AT] + m[config.INPUTS] + index]
         if applied >= m[m[config.INPUT_LIMITS_AT] + index] or applied <= lowest:
             limited = recorder[LIMITED] + 1
-    if limited <= STEPS_AT_LIMIT:
+    if limited <= STEPS_OF_TROUBLE:
         recorder[LIMITED] = limited
+    # A plant that lies on its side need neither cost absolute samples the lock nor reach a limit.
+    surprised = 0
+    if m[config.ABSOLUTE] and m[m[config.CHECKPOINT_AT] + m[config.NOTES_FIELD] + rows.TROUBLE]:
+        surprised = recorder[SURPRISED] + 1
+    if surprised <= STEPS_OF_TROUBLE:
+        recorder[SURPRISED] = surprised
 
     cause = 0
     if action != LOCKED:
         cause = LOST_LOCK
-    elif limited >= STEPS_AT_LIMIT:
+    elif limited >= STEPS_OF_TROUBLE:
         cause = AT_LIMIT
+    elif surprised >= STEPS_OF_TROUBLE:
+        cause = OFF_MODEL
     ring = recorder[LIVE]
     kept = recorder[KEPT]
     healthy = recorder[HEALTHY]

@@ -1,12 +1,15 @@
 """SipHash-2-4, of Aumasson and Bernstein. A word of 64 bits is four limbs of 16, lowest first."""
 
+from treeloop_fw.radio import header
 from treeloop_fw.subset import Words, kernel
 
 LIMB = 0xFFFF
-V0 = 0
-V1 = 4
-V2 = 8
-V3 = 12
+V0 = header.HASH
+V1 = V0 + 4
+V2 = V1 + 4
+V3 = V2 + 4
+K0 = header.KEY
+K1 = K0 + 4
 
 
 @kernel
@@ -18,23 +21,26 @@ def set_word(w: Words, word: int, key: int, high: int, upper: int, lower: int, l
 
 
 @kernel
-def mix(w: Words, a: int, b: int, turn: int) -> None:
-    """a += b, and then b = (b rotated left by `turn`, from 1 to 31 bits) ^ a."""
+def add_word(w: Words, total: int, word: int) -> None:
     carry = 0
     for limb in range(4):
-        carry += w[a + limb]
-        carry += w[b + limb]
-        w[a + limb] = carry & LIMB
-        carry >>= 16
-    first = w[b + ((0 - (turn >> 4)) & 3)]
-    second = w[b + ((1 - (turn >> 4)) & 3)]
-    third = w[b + ((2 - (turn >> 4)) & 3)]
-    fourth = w[b + ((3 - (turn >> 4)) & 3)]
-    left = turn & 15
-    w[b] = w[a] ^ (first << left & LIMB | fourth >> (16 - left))
-    w[b + 1] = w[a + 1] ^ (second << left & LIMB | first >> (16 - left))
-    w[b + 2] = w[a + 2] ^ (third << left & LIMB | second >> (16 - left))
-    w[b + 3] = w[a + 3] ^ (fourth << left & LIMB | third >> (16 - left))
+        carry = (carry >> 16) + w[total + limb]
+        carry += w[word + limb]
+        w[total + limb] = carry & LIMB
+
+
+@kernel
+def turn_word(w: Words, word: int, bits: int, mask: int) -> None:
+    """Rotate left by 1 to 31 bits, and add another word by exclusive or."""
+    first = w[word + ((0 - (bits >> 4)) & 3)]
+    second = w[word + ((1 - (bits >> 4)) & 3)]
+    third = w[word + ((2 - (bits >> 4)) & 3)]
+    fourth = w[word + ((3 - (bits >> 4)) & 3)]
+    left = bits & 15
+    w[word] = w[mask] ^ (first << left & LIMB | fourth >> (16 - left))
+    w[word + 1] = w[mask + 1] ^ (second << left & LIMB | first >> (16 - left))
+    w[word + 2] = w[mask + 2] ^ (third << left & LIMB | second >> (16 - left))
+    w[word + 3] = w[mask + 3] ^ (fourth << left & LIMB | third >> (16 - left))
 
 
 @kernel
@@ -46,14 +52,19 @@ def swap_halves(w: Words, word: int) -> None:
 
 
 @kernel
-def sip_rounds(w: Words, v: int, rounds: int) -> None:
-    for _ in range(rounds):
-        mix(w, v + V0, v + V1, 13)
-        swap_halves(w, v + V0)
-        mix(w, v + V2, v + V3, 16)
-        mix(w, v + V0, v + V3, 21)
-        mix(w, v + V2, v + V1, 17)
-        swap_halves(w, v + V2)
+def sip_rounds(w: Words, rounds: int) -> None:
+    while rounds:
+        rounds -= 1
+        add_word(w, V0, V1)
+        turn_word(w, V1, 13, V0)
+        swap_halves(w, V0)
+        add_word(w, V2, V3)
+        turn_word(w, V3, 16, V2)
+        add_word(w, V0, V3)
+        turn_word(w, V3, 21, V0)
+        add_word(w, V2, V1)
+        turn_word(w, V1, 17, V2)
+        swap_halves(w, V2)
 
 
 @kernel
@@ -65,26 +76,24 @@ def add_block(w: Words, word: int, block: int) -> None:
 
 
 @kernel
-def siphash(w: Words, v: int, key: int, message: int, size: int) -> None:
-    """Hash `size` bytes, one to a word and with room for 8 more, under a key of eight limbs.
-
-    `v` is room for sixteen limbs, of which the first four take the result.
-    """
-    set_word(w, v + V0, key, 0x736F, 0x6D65, 0x7073, 0x6575)
-    set_word(w, v + V1, key + 4, 0x646F, 0x7261, 0x6E64, 0x6F6D)
-    set_word(w, v + V2, key, 0x6C79, 0x6765, 0x6E65, 0x7261)
-    set_word(w, v + V3, key + 4, 0x7465, 0x6462, 0x7974, 0x6573)
-    last = message + (size | 7)
-    for place in range(message + size, last):
+def siphash(w: Words, size: int) -> None:
+    """Hash the bytes at SIGNED under KEY, and leave the result in the first four limbs of HASH."""
+    set_word(w, V0, K0, 0x736F, 0x6D65, 0x7073, 0x6575)
+    set_word(w, V1, K1, 0x646F, 0x7261, 0x6E64, 0x6F6D)
+    set_word(w, V2, K0, 0x6C79, 0x6765, 0x6E65, 0x7261)
+    set_word(w, V3, K1, 0x7465, 0x6462, 0x7974, 0x6573)
+    last = header.SIGNED + (size | 7)
+    for place in range(header.SIGNED + size, last):
         w[place] = 0
     w[last] = size
-    for block in range(message, last, 8):
-        add_block(w, v + V3, block)
-        sip_rounds(w, v, 2)
-        add_block(w, v + V0, block)
-    w[v + V2] ^= 0xFF
-    sip_rounds(w, v, 4)
+    for block in range(header.SIGNED, last, 8):
+        add_block(w, V3, block)
+        sip_rounds(w, 2)
+        add_block(w, V0, block)
+    w[V2] ^= 0xFF
+    sip_rounds(w, 4)
     for limb in range(4):
-        for word in range(V1, V3 + 4, 4):
-            value = w[v + word + limb]
-            w[v + limb] ^= value
+        value = w[V1 + limb]
+        value ^= w[V2 + limb]
+        value ^= w[V3 + limb]
+        w[V0 + limb] ^= value

@@ -16,6 +16,11 @@ def add_one(r: Words, counter: int) -> None:
 
 
 @kernel
+def slot_of(m: Words, step: int) -> int:
+    return reception.SLOTS + (step & (reception.SLOT_COUNT - 1)) * (1 + 2 * m[config.CODE_WORDS])
+
+
+@kernel
 def may_be_noise(m: Words) -> int:
     """A lean packet with no tag has too short a check to be believed when it is unexpected."""
     return m[config.LEAN] - m[config.KEYED]

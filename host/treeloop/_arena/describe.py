@@ -6,7 +6,7 @@ from treeloop._arena.copies import kind_of
 from treeloop._arena.tables import Tables
 from treeloop._arena.work import INSTRUCTIONS_PER_UNIT
 
-# A round figure for a board of 125 to 150 MHz. No board has been timed.
+# For `fastest_loop_hz`, which knows of no board.
 _INSTRUCTIONS_A_SECOND = 100e6
 
 
@@ -20,23 +20,23 @@ def describe_firmware(tables: Tables) -> tuple[dict[str, Any], list[str]]:
         "worst_step_work": work,
         "worst_step_instructions": instructions,
         "fastest_loop_hz": rate,
+        "worst_step_cycles": tables.demand.cycles(budget),
+        "max_rate_hz": tables.demand.max_rate,
         "wrong_lock_steps": tables.wrong_lock_steps,
     }
     lines = [
-        f"The controller's worst step is at most {work:,} units of work, or {instructions:,} "
-        f"Cortex-M3 instructions. At 100 million a second, that allows a loop at {rate:,.4g} Hz."
+        f"As a serial server in viper, the controller's worst step is at most {work:,} units of "
+        f"work, or {instructions:,} Cortex-M3 instructions."
     ]
-    dt = tables.scenario.system.dt
-    if dt and rate * dt < 1:
-        fitting = int(dt * _INSTRUCTIONS_A_SECOND / INSTRUCTIONS_PER_UNIT) - prices.worst_step(0)
+    demand = tables.demand
+    if demand.describe() not in tables.notices:
+        lines.append(demand.describe())
+    if not demand.is_in_time and demand.largest_budget >= prices.least_budget:
         lines.append(
-            f"For such a board to hold dt = {dt:g} s, set controller.budget = {fitting}. "
-            "A budget lengthens outages, so try it with blackout events."
-            if fitting >= prices.least_budget
-            else f"No budget lets such a board hold dt = {dt:g} s: the least is "
-            f"{prices.least_budget}. A shorter window or fewer bits would lower it."
+            f"For this loop to keep the period there, set controller.budget = "
+            f"{demand.largest_budget}. A budget lengthens outages, so try it with blackout events."
         )
-    elif budget is None:
+    elif budget is None and prices.least_budget < prices.unrationed // 2:
         lines.append(
             f"To bound it more tightly, set controller.budget to {prices.least_budget} or more."
         )

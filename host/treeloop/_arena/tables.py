@@ -10,6 +10,7 @@ import numpy as np
 
 from treeloop._arena import ranges
 from treeloop._arena.absolute import AbsolutePoint, to_absolute_point
+from treeloop._arena.boards import Demand
 from treeloop._arena.copies import kind_of
 from treeloop._arena.fixed_point import FixedPoint, to_fixed_point
 from treeloop._arena.limits import Limits, limits_of
@@ -87,6 +88,10 @@ class Tables:
         return price_list(self.fixed, self.code, self.snapshots)
 
     @cached_property
+    def demand(self) -> Demand:
+        return Demand(self.scenario, self.prices, 4 * len(self._arenas["controller"]))
+
+    @cached_property
     def deepest_delay(self) -> int:
         """The longest delay that keeps the lock: the patience, or less if the numbers end first."""
         return min(self.patience, ranges.deepest_delay(self.fixed.model, self.fixed.filter))
@@ -118,7 +123,9 @@ class Tables:
     @cached_property
     def notices(self) -> list[str]:
         """What the user should know, although the scenario runs."""
-        notices = []
+        notices = (
+            [self.demand.describe()] if self.scenario.board.kind and not self.demand.fits else []
+        )
         if sets_own_step(self.fixed.estimator, self.tracking) and self.scenario.quantizer.step:
             notices.append("quantizer.step is not used: the cuboid sets the tracking bins' width.")
         if not (self.absolute or self.scenario.system.noise_is_bounded):

@@ -27,6 +27,7 @@ INSTRUCTIONS_PER_UNIT = 10
 _PIECE = 20  # choosing a piece, and its bookkeeping
 _SERIAL_FRAMES = 450
 _SERIAL_NUMBER = 50
+_RECORDING = 200
 _LONGEST_JOIN = 160
 
 
@@ -42,6 +43,8 @@ class Prices:
     collecting: int
     # What every step does outside the budget.
     fixed: int
+    # What a standalone step adds to that, for the next input and the flight recorder.
+    standing_alone: int
     # A piece that starts within the budget runs to its end.
     largest_piece: int
     # The most that a step can take with no budget.
@@ -132,6 +135,7 @@ def price_list(fixed: FixedPoint, code: Code, snapshots: Snapshots | None) -> Pr
     return Prices(
         *(shortcut, opening, release, filtering, forecast, reading, snapshot, collecting),
         fixed=serial + acting + unpaid,
+        standing_alone=acting - serial + _RECORDING + (window + 1) * (30 + 8 * outputs),
         largest_piece=max(
             shortcut + opening + release,
             filtering,

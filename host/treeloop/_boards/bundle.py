@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ from treeloop._boards.handshake import ROLE_BITS
 from treeloop._channel import link_of
 from treeloop._errors import InputError
 from treeloop._files import replace_files
+from treeloop._lowering.machine_code import ARCHITECTURES, Compiler, compilers
 from treeloop._lowering.viper import flat_name, lower_package
 from treeloop._scenario import Scenario, scenario_to_toml
 from treeloop._version import __version__
@@ -56,8 +57,28 @@ def short_name(tables: Tables) -> str:
     )
 
 
+def compiler_for(
+    tables: Tables, architecture: str, kernels: str | None, notify: Callable[[str], None]
+) -> Compiler | None:
+    """None for viper, which also serves where compiled kernels cannot be had."""
+    if (kernels or tables.scenario.board.kernels) != "compiled":
+        return None
+    if found := compilers(architecture):
+        return found[0]
+    if architecture in ARCHITECTURES:
+        cause = f"there is no C compiler for {architecture}; `pip install ziglang` gives one"
+    else:
+        cause = f"they are for {', '.join(ARCHITECTURES)}, and not for {architecture}"
+    notify(f"The kernels are not compiled, and so are slower: {cause}.")
+    return None
+
+
 def firmware_files(
-    tables: Tables, roles: Sequence[Role], architecture: str, more_roots: Sequence[str] = ()
+    tables: Tables,
+    roles: Sequence[Role],
+    architecture: str,
+    more_roots: Sequence[str] = (),
+    compiler: Compiler | None = None,
 ) -> dict[str, bytes]:
     """The modules and tables of a serial server, by path."""
     mpy.require_sound_compiler(architecture)
@@ -73,6 +94,7 @@ def firmware_files(
         [*roots, *more_roots],
         word_bits=mpy.word_bits(architecture),
         viper=architecture in mpy.NATIVE,
+        compiler=compiler,
         # Kernels that two roles share may assume only what holds for both.
         settings={key: value for key, value in first.items() if last.get(key) == value},
     )
@@ -97,13 +119,17 @@ def firmware_files(
 
 
 def build_bundle(
-    tables: Tables, roles: Sequence[Role], architecture: str, app: App | None = None
+    tables: Tables,
+    roles: Sequence[Role],
+    architecture: str,
+    app: App | None = None,
+    compiler: Compiler | None = None,
 ) -> dict[str, bytes]:
     """Every file of a bundle, by path."""
     imported = app.roots if app else ()
     loops = rehearsal.roles_of(imported, roles)
     more_roots = [*imported, *(root for role in loops for root in rehearsal.roots(role))]
-    files = firmware_files(tables, roles, architecture, more_roots)
+    files = firmware_files(tables, roles, architecture, more_roots, compiler)
     digests = {}
     for role in loops:
         files[rehearsal.script_path(role)], digests[role] = rehearsal.record(tables, role)
@@ -120,6 +146,11 @@ def build_bundle(
         "fingerprint": f"{tables.fingerprint:07x}",
         "roles": list(roles),
         "arch": architecture,
+        "kernels": "compiled"
+        if compiler
+        else "viper"
+        if architecture in mpy.NATIVE
+        else "bytecode",
         "app": app.name if app else None,
         "rehearsals": digests,
         "files": {path: digest(data) for path, data in sorted(files.items())},

@@ -7,6 +7,7 @@ import contextlib
 import itertools
 import json
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 from treeloop._arena import Role, Tables
@@ -47,6 +48,7 @@ def flash(
     notify: Callable[[str], None],
     architecture: str | None = None,
     app: App | None = None,
+    kernels: str | None = None,
 ) -> dict[str, Any]:
     """Install, verify and test the roles on the board at `url`; return the command's report."""
     with contextlib.closing(Port(url)) as port:
@@ -55,7 +57,8 @@ def flash(
             architecture, why_not = mpy.best_architecture(facts.mpy)
             if why_not:
                 notify(f"Installing {architecture}, which is far slower than viper: {why_not}.")
-        files = bundle.build_bundle(tables, roles, architecture, app)
+        compiler = bundle.compiler_for(tables, architecture, kernels, notify)
+        files = bundle.build_bundle(tables, roles, architecture, app, compiler)
         backup = _backup_name(port, facts, files[MAIN])
         if backup:
             notify(f"The board's own {MAIN} is kept as {backup}.")
@@ -65,19 +68,21 @@ def flash(
                 "This board starts its count of boots afresh. If the key has served another "
                 "observer, or this one before it was erased, use a new key."
             )
-        on_board(port, lambda board: _install(board, files, backup))
-        try:
-            _test(port, tables, roles, files)
-        except BoardError as error:
-            if architecture not in mpy.NATIVE:
-                raise
-            notify(
-                f"The viper build for {architecture} failed its test ({error}) "
-                "Falling back to bytecode, which is far slower."
-            )
-            files = bundle.build_bundle(tables, roles, mpy.BYTECODE, app)
-            on_board(port, lambda board: _install(board, files, backup))
-            _test(port, tables, roles, files)
+        while True:
+            on_board(port, partial(_install, files=files, backup=backup))
+            try:
+                _test(port, tables, roles, files)
+                break
+            except BoardError as error:
+                if architecture not in mpy.NATIVE:
+                    raise
+                failed, slower = ("compiled", "viper") if compiler else ("viper", "bytecode")
+                notify(
+                    f"The {failed} build for {architecture} failed its test ({error}) "
+                    f"Falling back to {slower}, which is far slower."
+                )
+            architecture, compiler = architecture if compiler else mpy.BYTECODE, None
+            files = bundle.build_bundle(tables, roles, architecture, app)
         on_board(port, lambda board: _activate(board, files[MAIN]))
         _start(port, app, notify)
     return {

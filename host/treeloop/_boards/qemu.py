@@ -1,4 +1,4 @@
-"""The viper build on a Cortex-M3 or an RV32 under QEMU, with instructions counted."""
+"""The firmware on a Cortex-M3 or an RV32 under QEMU, with instructions counted."""
 
 import contextlib
 import shutil
@@ -16,6 +16,7 @@ from treeloop._boards.port import Port
 from treeloop._boards.process import PROCESS_PATIENCE, behind_pty
 from treeloop._boards.session import PROMPT, RunningStats, Session
 from treeloop._errors import BoardError, InputError
+from treeloop._lowering.machine_code import Compiler
 from treeloop._sim.interface import Command
 
 BOOT_LIMIT = 10.0
@@ -154,9 +155,13 @@ def boot(
 
 
 @contextlib.contextmanager
-def qemu_session(tables: Tables, role: Role, image: Path, folder: Path) -> Iterator[Session]:
+def qemu_session(
+    tables: Tables, role: Role, image: Path, folder: Path, compiler: Compiler | None
+) -> Iterator[Session]:
     machine = machine_of(image)
-    files = firmware_files(tables, [role], machine.architecture, ["treeloop_fw.hil.meter:Meter"])
+    files = firmware_files(
+        tables, [role], machine.architecture, ["treeloop_fw.hil.meter:Meter"], compiler
+    )
     label = f"the {role} under QEMU"
     with boot(image, files, machine.driver + _SERVE, label, folder) as (port, start):
         session = Session(port, PROCESS_PATIENCE)
@@ -205,4 +210,4 @@ class QemuNodes(SerialNodes):
             f"{role} on {self.machine.name}: {self.instructions[role].mean:,.0f} instructions "
             f"a step (worst {self.instructions[role].largest:,.0f}), {heap:,} bytes of heap"
             for role, heap in self.heap.items()
-        ]
+        ] + self.notices

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from treeloop._arena import Role, Tables
 from treeloop._boards import qemu, unix
-from treeloop._boards.bundle import short_name
+from treeloop._boards.bundle import compiler_for, short_name
 from treeloop._boards.handshake import ROLE_BITS, Identity, greet, require
 from treeloop._boards.nodes import SerialNodes
 from treeloop._boards.port import Port, likely_ports, same_port
@@ -26,12 +26,13 @@ def open_boards(
     observer: str | None = None,
     controller: str | None = None,
     realtime: bool = False,
+    kernels: str | None = None,
 ) -> Iterator[SerialNodes]:
     """Give freshly reset nodes on the target "micropython", "qemu" or "ports"."""
     period = _period(tables, target) if realtime else None
     with contextlib.ExitStack() as stack:
         if target == "qemu":
-            yield _under_qemu(stack, tables, image)
+            yield _under_qemu(stack, tables, image, kernels)
             return
         if target == "ports":
             sessions = _on_ports(stack, tables, observer, controller)
@@ -62,15 +63,23 @@ def _folder(stack: contextlib.ExitStack) -> Path:
 
 
 def _under_qemu(
-    stack: contextlib.ExitStack, tables: Tables, image: str | os.PathLike[str] | None
+    stack: contextlib.ExitStack,
+    tables: Tables,
+    image: str | os.PathLike[str] | None,
+    kernels: str | None,
 ) -> qemu.QemuNodes:
     if not image:
         raise InputError(f"--target qemu needs --image FILE. {qemu.WAY_OUT}")
+    path, notices = Path(image), list[str]()
+    machine = qemu.machine_of(path)
+    compiler = compiler_for(tables, machine.architecture, kernels, notices.append)
     sessions = {
-        role: stack.enter_context(qemu.qemu_session(tables, role, Path(image), _folder(stack)))
+        role: stack.enter_context(qemu.qemu_session(tables, role, path, _folder(stack), compiler))
         for role in ROLE_BITS
     }
-    return qemu.QemuNodes(tables, sessions, qemu.machine_of(Path(image)))
+    nodes = qemu.QemuNodes(tables, sessions, machine)
+    nodes.notices += notices
+    return nodes
 
 
 def _on_ports(

@@ -103,7 +103,8 @@ def _link_notices(scenario: "Scenario", program: "App") -> list[str]:
 
 def describe_bundle(report: dict[str, Any]) -> str:
     arch = report["arch"]
-    form = arch if arch in ("bytecode", "source") else f"viper for {arch}"
+    kernels = "compiled kernels" if report.get("kernels") == "compiled" else "viper"
+    form = arch if arch in ("bytecode", "source") else f"{kernels} for {arch}"
     app = f", starting {report['app']}" if report["app"] else ""
     return (
         f"{' and '.join(report['roles'])} of {report['scenario']} ({report['fingerprint']}) "

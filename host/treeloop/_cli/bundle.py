@@ -5,7 +5,14 @@ from pathlib import Path
 import click
 
 from treeloop._cli import board_options
-from treeloop._cli.common import announce_trace, emit_json, json_option, scenario_argument
+from treeloop._cli.common import (
+    announce_trace,
+    emit_json,
+    json_option,
+    kernels_option,
+    notify,
+    scenario_argument,
+)
 from treeloop._errors import InputError
 
 
@@ -27,6 +34,7 @@ from treeloop._errors import InputError
     show_default=True,
     help="Viper for a processor, or the slower bytecode or source that any board loads.",
 )
+@kernels_option
 @board_options.app_option
 @board_options.key_option
 @json_option
@@ -35,6 +43,7 @@ def command(
     role: str,
     out: Path,
     arch: str,
+    kernels: str | None,
     app: Path | None,
     key: Path | None,
     as_json: bool,
@@ -54,7 +63,8 @@ def command(
         raise InputError(f"{app}: a later bundle would replace this. Keep the app outside {out}.")
     tables, roles, program = board_options.prepare(scenario, role, arch, app, key)
     trace = announce_trace(tables.scenario)
-    files = bundle.build_bundle(tables, roles, arch, program)
+    compiler = bundle.compiler_for(tables, arch, kernels, lambda text: notify([text]))
+    files = bundle.build_bundle(tables, roles, arch, program, compiler)
     bundle.write_bundle(files, out)
     report = {"out": out, **bundle.summary(files)}
     if as_json:

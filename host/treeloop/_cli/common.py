@@ -20,6 +20,11 @@ if TYPE_CHECKING:
 
 scenario_argument = click.argument("scenario", metavar="SCENARIO")
 output_file = click.Path(path_type=Path, readable=False)
+kernels_option = click.option(
+    "--kernels",
+    type=click.Choice(["viper", "compiled"]),
+    help="Compiled kernels are faster, and need a C compiler.  [default: board.kernels, or viper]",
+)
 json_option = click.option(
     "--json", "as_json", is_flag=True, help="Print one JSON object and nothing else on stdout."
 )

@@ -69,6 +69,7 @@ def command(
                 **report.facts(chosen, ideal),
                 "n": result.scenario.code.n,
                 "packet_bits": result.scenario.channel.packet_bits,
+                "max_rate_hz": tables.demand.max_rate,
                 "reason": report.reason(result),
                 "replay": chosen.replay and asdict(chosen.replay),
                 "ideal_cost": ideal,
@@ -82,6 +83,7 @@ def command(
         if given.controller.integral:
             sentences.append("Costs include a load that drifts as fast as the loop can follow.")
         sentences += [f"On the trace, {chosen.replay.describe()}."] if chosen.replay else []
+        sentences += [*describe_recovery(tables), tables.demand.describe()]
         lines = [
             f"{given.name}: expected cost {chosen.cost:.4g}, against {ideal:.4g} on an ideal link.",
             *(f"  {label:<5}{text}" for label, text in link_rows(result.scenario)),
@@ -89,7 +91,7 @@ def command(
             "",
             *report.trade_off_table(result, ideal),
             "",
-            *(textwrap.fill(each, 100) for each in sentences + describe_recovery(tables)),
+            *(textwrap.fill(each, 100) for each in sentences),
             *(f"Wrote {path}." for path in (out, plot) if path),
         ]
         click.echo("\n".join(lines + ["Add -o OUT.toml to keep this design."] * (out is None)))

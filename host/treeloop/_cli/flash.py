@@ -5,7 +5,14 @@ from pathlib import Path
 import click
 
 from treeloop._cli import board_options
-from treeloop._cli.common import announce_trace, emit_json, json_option, notify, scenario_argument
+from treeloop._cli.common import (
+    announce_trace,
+    emit_json,
+    json_option,
+    kernels_option,
+    notify,
+    scenario_argument,
+)
 
 
 @click.command("flash")
@@ -17,6 +24,7 @@ from treeloop._cli.common import announce_trace, emit_json, json_option, notify,
     type=board_options.ARCHITECTURE,
     help="The form to install.  [default: the fastest that the board loads]",
 )
+@kernels_option
 @board_options.app_option
 @board_options.key_option
 @json_option
@@ -25,6 +33,7 @@ def command(
     role: str,
     port: str | None,
     arch: str | None,
+    kernels: str | None,
     app: Path | None,
     key: Path | None,
     as_json: bool,
@@ -39,7 +48,7 @@ def command(
     url = board_options.required_port(port)
     tables, roles, program = board_options.prepare(scenario, role, arch, app, key)
     trace = announce_trace(tables.scenario)
-    report = flash(tables, roles, url, lambda text: notify([text]), arch, program)
+    report = flash(tables, roles, url, lambda text: notify([text]), arch, program, kernels)
     if as_json:
         emit_json(report | trace)
     else:

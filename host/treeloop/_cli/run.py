@@ -16,6 +16,7 @@ from treeloop._cli.common import (
     check_outputs,
     emit_json,
     json_option,
+    kernels_option,
     notify,
     output_file,
     progress,
@@ -56,6 +57,7 @@ if TYPE_CHECKING:
     help="Run against this function f(t, x, u) or python-control system, in place of the model.",
 )
 @click.option("--image", type=Path, metavar="FILE", help="MicroPython image for --target qemu.")
+@kernels_option
 @click.option("--observer", metavar="PORT", help="Serial port or URL of the observer board.")
 @click.option("--controller", metavar="PORT", help="The controller's; it may be the same board.")
 @click.option(
@@ -128,6 +130,7 @@ def _choose_target(
     observer: str | None,
     controller: str | None,
     realtime: bool,
+    kernels: str | None,
 ) -> str:
     if observer is not None or controller is not None:
         if not (observer and controller):
@@ -143,6 +146,10 @@ def _choose_target(
     if target == "qemu" and not image:
         raise click.UsageError(
             "--target qemu needs --image FILE, built from MicroPython's qemu port."
+        )
+    if kernels and target != "qemu" and (kernels, target) != ("viper", "micropython"):
+        raise click.UsageError(
+            "--kernels is for --target qemu. A board runs those that `flash` gave it."
         )
     if realtime and target in ("native", "python"):
         raise click.UsageError(

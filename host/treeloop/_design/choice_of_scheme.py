@@ -1,15 +1,18 @@
 """Choosing among all loops, from the plain packet to the paper's: the simplest of the best."""
 
 import logging
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from treeloop._arena import build_tables
+from treeloop._arena.boards import CHIPS
 from treeloop._arena.hazards import Hazards
 from treeloop._arena.refusals import round_up, too_fast
 from treeloop._design.absolute import AbsoluteSearch
 from treeloop._design.advice import unreliable
+from treeloop._design.board import DoesNotFit, fitted_to_board
 from treeloop._design.candidate import Candidate, Design, enough_time
 from treeloop._design.choice_of_k import PRICE_OF_RECOVERY, design_lattice
 from treeloop._design.line import packings
@@ -33,6 +36,7 @@ PRICE_OF_ROBUSTNESS = 1.015
 # With more outputs, a message of the paper's quantisers has too few bits for each to be of use.
 _MOST_LATTICE_OUTPUTS = 4
 _MOST_REPLAYS = 6
+_SHORTEST_WINDOW = 4
 _SETPOINT_DEVIATIONS = 100
 
 
@@ -50,15 +54,38 @@ def complete(scenario: Scenario) -> Scenario:
 def design(scenario: Scenario) -> Design:
     """Minimise the cost, subject to the mean time to loss of lock."""
     try:
-        if "n" in scenario.code.model_fields_set:
-            return _design(scenario)
+        if scenario.board.kind and not scenario.board.kernels:
+            return _design_for_board(scenario)
         return _design_for_line(scenario)
     except np.linalg.LinAlgError:
         raise too_fast(scenario) from None
 
 
+def _design_for_board(scenario: Scenario) -> Design:
+    """Viper needs no compiler, so it is taken unless compiled kernels allow a better loop."""
+    in_viper, compiled = (
+        scenario.replace({"board.kernels": each}) for each in ("viper", "compiled")
+    )
+    if not CHIPS[str(scenario.board.kind)].can_compile:
+        return _design_for_line(in_viper)
+    best = _design_for_line(compiled)
+    same = best.scenario.replace({"board.kernels": "viper"})
+    if build_tables(same).demand.fits:
+        return replace(best, scenario=same)
+    with suppress(InputError):
+        plain = _design_for_line(in_viper)
+        is_as_good = plain.chosen.weighed_cost <= PRICE_OF_ROBUSTNESS * best.chosen.weighed_cost
+        is_as_prompt = best.scenario.controller.budget or not plain.scenario.controller.budget
+        lasts = plain.chosen.time_to_loss >= enough_time([plain.chosen, best.chosen], scenario)
+        if is_as_good and is_as_prompt and lasts:
+            return plain
+    return best
+
+
 def _design_for_line(scenario: Scenario) -> Design:
     """Of the packings that are as good as the best, take the one with the fewest bytes."""
+    if "n" in scenario.code.model_fields_set:
+        return _design(scenario)
     designs, refusals = [], []
     for packing in packings(scenario):
         try:
@@ -66,6 +93,8 @@ def _design_for_line(scenario: Scenario) -> Design:
         except InputError as error:
             refusals.append(error)
     if not designs:
+        if misfits := [each for each in refusals if isinstance(each, DoesNotFit)]:
+            raise max(misfits, key=lambda each: each.rate)
         raise InputError(f"{refusals[0]} A higher channel.baud would leave room for more bits.")
     enough = enough_time([each.chosen for each in designs], scenario)
     designs = [each for each in designs if each.chosen.time_to_loss >= enough]
@@ -88,7 +117,7 @@ def _design(scenario: Scenario) -> Design:
         {"controller.K": scenario.controller.K or significant(scenario.system.K)}
     )
     if _means_lattice(scenario):
-        result = _held_to_trace(design_lattice(scenario, hazards))
+        result = _held_to_trace(_lattice_on_board(scenario, hazards))
     else:
         result = _design_any(scenario, hazards)
     for notice in result.notices:
@@ -163,7 +192,7 @@ def _design_any(scenario: Scenario, hazards: Hazards) -> Design:
     is_open = _suits_lattice(scenario) or not found
     if is_open and not _needs_absolute(scenario) and not is_settled(PRICE_OF_ROBUSTNESS):
         try:
-            lattice = design_lattice(scenario, hazards)
+            lattice = _lattice_on_board(scenario, hazards)
         except InputError as error:
             refusal = error
 
@@ -196,6 +225,19 @@ def _design_any(scenario: Scenario, hazards: Hazards) -> Design:
     )
 
 
+def _lattice_on_board(scenario: Scenario, hazards: Hazards) -> Design:
+    """A shorter window costs life, and saves time and memory."""
+    result = design_lattice(scenario, hazards)
+    while True:
+        try:
+            return fitted_to_board(result, may_ration=True)
+        except DoesNotFit:
+            if scenario.code.window or result.chosen.window <= _SHORTEST_WINDOW:
+                raise
+        window = max(result.chosen.window * 2 // 3, _SHORTEST_WINDOW)
+        result = design_lattice(scenario.replace({"code.window": window}), hazards)
+
+
 def _held_to_trace(result: Design) -> Design:
     """Build the loop's tables, and let a replay of the trace, if any, correct its figures."""
     replay = replay_trace(build_tables(result.scenario))
@@ -219,7 +261,7 @@ def _with_absolute(scenario: Scenario, chosen: Candidate) -> Design:
             "controller.budget", f"= {budget} is too little for the codes that work here. Raise it."
         )
     pinned = {"numbers.resolution": tables.fixed.resolution, "controller.patience": tables.patience}
-    return Design(designed.replace(pinned), chosen, [chosen])
+    return fitted_to_board(Design(designed.replace(pinned), chosen, [chosen]), not is_free)
 
 
 def _best(pool: list[Candidate], scenario: Scenario) -> Candidate:

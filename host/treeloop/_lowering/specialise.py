@@ -1,7 +1,8 @@
 """Partial evaluation of kernels, because viper optimises nothing and a call costs 240 instructions.
 
 Words of the arena `m` that never change become constants. Branches on constants go, short loops
-are unrolled, and a kernel is inlined where it comes out small or has no other caller.
+are unrolled, and a kernel is inlined where it comes out small or has no other caller. A C
+compiler sees to that itself, but cannot know the tables, so for C it is their loops that go.
 """
 
 import ast
@@ -28,6 +29,8 @@ ARENA = "m"
 _INLINE_SIZE = 100
 _UNROLLED_SIZE = 90
 _UNROLLED_TURNS = 4
+_UNROLLED_SIZE_IN_C = 1600
+_UNROLLED_TURNS_IN_C = 8
 
 _Known = dict[str, int]
 
@@ -42,7 +45,15 @@ def specialise(
     return _Specialiser(kernels, fixed_words, callers).bodies(entries)
 
 
+def specialise_for_c(
+    kernels: Mapping[str, Kernel], entries: Iterable[str], fixed_words: Mapping[int, int]
+) -> dict[str, Block]:
+    return _SpecialiserForC(kernels, fixed_words, {}).bodies(list(entries))
+
+
 class _Specialiser:
+    _most_turns, _largest_unrolled = _UNROLLED_TURNS, _UNROLLED_SIZE
+
     def __init__(
         self,
         kernels: Mapping[str, Kernel],
@@ -52,6 +63,7 @@ class _Specialiser:
         self._kernels = kernels
         self._fixed_words = fixed_words
         self._callers = callers
+        self._bound: dict[tuple[object, ...], Block] = {}
 
     def bodies(self, entries: list[str]) -> dict[str, Block]:
         done: dict[str, Block] = {}
@@ -128,7 +140,7 @@ class _Specialiser:
             return []
         if (
             turns
-            and len(turns) <= _UNROLLED_TURNS
+            and len(turns) <= self._most_turns
             and not jumps(node.body, ast.Break, ast.Continue)
         ):
             after = dict(known)
@@ -136,7 +148,7 @@ class _Specialiser:
             for turn in turns:
                 after[ast.unparse(node.target)] = turn
                 unrolled += self._block(node.body, after)
-            if len(turns) == 1 or size(unrolled) <= _UNROLLED_SIZE:
+            if len(turns) == 1 or size(unrolled) <= self._largest_unrolled:
                 known.clear()
                 known.update(after)
                 return unrolled
@@ -185,12 +197,33 @@ class _Specialiser:
         kernel = self._kernels[ast.unparse(value.func)]
         arguments = dict(zip(kernel.parameters, value.args, strict=True))
         constants = {name: number(argument) for name, argument in arguments.items()}
-        body = self._body(kernel, {name: c for name, c in constants.items() if c is not None})
-        repeated = self._callers.get(kernel.tree.name) != 1 and size(body) > _INLINE_SIZE
+        body = self._bound_body(kernel, {name: c for name, c in constants.items() if c is not None})
         loops = [loop for loop in walk(body) if isinstance(loop, ast.For | ast.While)]
-        if repeated or any(isinstance(inner, ast.Return) for inner in walk(loops)):
+        if any(isinstance(inner, ast.Return) for inner in walk(loops)):
             return [], value
-        return _inline(body, arguments)
+        return _inline(body, arguments) if self._is_worth_inlining(kernel, body) else ([], value)
+
+    def _bound_body(self, kernel: Kernel, known: _Known) -> Block:
+        """Inlining copies a body, so one may serve many calls."""
+        key = kernel.tree.name, *known.items()
+        if key not in self._bound:
+            self._bound[key] = self._body(kernel, known)
+        return self._bound[key]
+
+    def _is_worth_inlining(self, kernel: Kernel, body: Block) -> bool:
+        return (self._callers or {}).get(kernel.tree.name) == 1 or size(body) <= _INLINE_SIZE
+
+
+class _SpecialiserForC(_Specialiser):
+    _most_turns, _largest_unrolled = _UNROLLED_TURNS_IN_C, _UNROLLED_SIZE_IN_C
+
+    def _is_worth_inlining(self, kernel: Kernel, body: Block) -> bool:
+        """Only if this call's constants have rid it of a loop or a call."""
+        return _loops_and_calls(body) < _loops_and_calls(self._bound_body(kernel, {}))
+
+
+def _loops_and_calls(body: Block) -> int:
+    return sum(isinstance(node, ast.For) for node in walk(body)) + len(calls(body))
 
 
 def _forget(known: _Known, loop: ast.stmt) -> None:

@@ -10,6 +10,12 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 from treeloop._lowering.emit import bytecode_function, viper_function
+from treeloop._lowering.machine_code import (
+    MOST_ARGUMENTS,
+    Compiler,
+    assembler_function,
+    machine_code,
+)
 from treeloop._lowering.source import LoweringError, Module, Sources
 from treeloop._lowering.specialise import specialise
 from treeloop._lowering.subset import Kernels
@@ -23,17 +29,31 @@ def lower_package(
     viper: bool = True,
     settings: Mapping[int, int] | None = None,
     sources: Sources | None = None,
+    compiler: Compiler | None = None,
 ) -> dict[str, str]:
     """Return MicroPython source by relative path, for roots written `module:name` or `module`.
 
     `settings` are the words of the arena that never change, by offset. With them the code is
     smaller and faster, and right for that arena only. `word_bits` is the interpreter's word size.
+    With a `compiler`, each kernel that Python calls becomes machine code, if its arguments are few.
     """
     package = _Package(sources or Sources())
     for root in roots:
         package.keep_root(root)
     kernels = package.kernels.checked
-    for name, body in specialise(kernels, package.entries, settings or {}).items():
+    entries, compiled = package.entries, {}
+    if compiler:
+        fitting = [name for name in entries if len(kernels[name].parameters) <= MOST_ARGUMENTS]
+        compiled = machine_code(compiler, kernels, fitting, settings or {})
+        for name, code in compiled.items():
+            function = assembler_function(kernels[name], code, compiler.architecture)
+            package.add(kernels[name].module, function, set())
+    lowered = specialise(
+        kernels, (name for name in entries if name not in compiled), settings or {}
+    )
+    for name, body in lowered.items():
+        if name in compiled:
+            continue
         kernel = kernels[name]
         package.add(
             kernel.module,

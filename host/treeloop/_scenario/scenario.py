@@ -19,6 +19,7 @@ from treeloop._scenario.plant_schema import ControllerTable, LabelsTable, PlantT
 from treeloop._scenario.schema import (
     FORMAT,
     MAX_K,
+    BoardTable,
     ChannelTable,
     CodeTable,
     DesignTable,
@@ -52,6 +53,7 @@ class Scenario(Table):
     estimator: EstimatorTable = Field(default_factory=EstimatorTable)
     controller: ControllerTable = Field(default_factory=ControllerTable)
     channel: ChannelTable
+    board: BoardTable = Field(default_factory=BoardTable)
     numbers: NumbersTable = Field(default_factory=NumbersTable)
     design: DesignTable = Field(default_factory=DesignTable)
     labels: LabelsTable = Field(default_factory=LabelsTable)
@@ -175,6 +177,8 @@ class Scenario(Table):
 
     def _check_across_tables(self) -> None:
         self._fit_line()
+        if self.board.kind and self.plant.dt is None:
+            raise Problem("plant.dt", "is missing, and board.kind needs it. Give it in seconds.")
         system = self.system
         self._spread_quantizer(system.outputs)
         bits, k = sum(self.quantizer.bits or ()), self.code.k

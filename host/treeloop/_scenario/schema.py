@@ -233,6 +233,17 @@ def event_list(value: Any) -> Any:
     return value
 
 
+BoardKind = Literal["pico", "pico2", "pyboard", "esp32", "esp32s3", "esp32c3"]
+
+
+class BoardTable(Table):
+    kind: Annotated[BoardKind, one_of(*get_args(BoardKind))] | None = None
+    kernels: Annotated[Literal["viper", "compiled"], one_of("viper", "compiled")] | None = None
+    program: Annotated[Literal["standalone", "serial"], one_of("standalone", "serial")] = (
+        "standalone"
+    )
+
+
 class NumbersTable(Table):
     resolution: Annotated[int, whole(2, 20)] | None = None
 
@@ -248,6 +259,7 @@ TABLES |= {
     "estimator": EstimatorTable,
     "controller": ControllerTable,
     "channel": ChannelTable,
+    "board": BoardTable,
     "numbers": NumbersTable,
     "design": DesignTable,
     "labels": LabelsTable,

@@ -115,6 +115,9 @@ class Verdict:
             "the noise has no bound, and these bins need one": not (
                 self.is_absolute or self.scenario.system.noise_is_bounded or self.tables is None
             ),
+            "it does not fit the board": bool(
+                self.scenario.board.kind and self.tables and not self.tables.demand.fits
+            ),
             "it does not get through the trace": self.fails_the_trace,
             "the loop cannot be built as it stands": self.enough_bits and self.obstacle is not None,
             "bits arrive wrong, and the decoder mends only erasures": self.scenario.channel.flip

@@ -14,7 +14,8 @@ from treeloop_fw.radio import recorder
 
 CAUSES = {
     recorder.LOST_LOCK: "the lock was lost or the actuator stopped",
-    recorder.AT_LIMIT: f"an input stayed at its limit for {recorder.STEPS_AT_LIMIT} steps",
+    recorder.AT_LIMIT: f"an input stayed at its limit for {recorder.STEPS_OF_TROUBLE} steps",
+    recorder.OFF_MODEL: f"the plant was far off its model for {recorder.STEPS_OF_TROUBLE} steps",
     recorder.BY_PROGRAM: "the program asked for it",
 }
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import SymmetricalLogLocator
 
 from treeloop._arrays import Floats
 from treeloop._channel.trace import Trace
@@ -71,6 +72,7 @@ def draw(flight: Flight, surprises: Floats) -> Figure:
         inputs.step(steps, applied, where="post", linewidth=1, label=literal(signal.label))
     surprise.axhspan(-_BEYOND_NOISE, _BEYOND_NOISE, color="C2", alpha=0.12, label="stated noise")
     surprise.set_yscale("symlog", linthresh=_BEYOND_NOISE)
+    surprise.yaxis.set_major_locator(SymmetricalLogLocator(base=10, linthresh=10))
     lost = (~flight.arrived).sum(axis=1)
     link.fill_between(steps, lost, step="post", color="0.55", linewidth=0, label="packets lost")
     link.step(steps, flight.delay, where="post", color="C4", linewidth=1, label="delay, steps")

@@ -1,0 +1,111 @@
+"""What a loop asks of a board: the cycles of its worst step, and its memory.
+
+The figures are fitted to an emulated RP2040, where the tests hold them. Any other board is taken to
+need as many cycles, which makes its rate an estimate.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from treeloop._arena.work import Prices
+from treeloop._scenario import Scenario
+from treeloop._scenario.airtime import packet_bytes
+
+# The emulator's flash never keeps the processor waiting, and the interpreter runs from flash.
+FLASH_MARGIN = 1.25
+
+
+class Chip(NamedTuple):
+    name: str
+    hertz: int
+    heap: int  # bytes that a program can count on
+    can_compile: bool
+
+
+CHIPS = {
+    "pico": Chip("Pico", 125_000_000, 210_000, True),
+    "pico2": Chip("Pico 2", 150_000_000, 450_000, True),
+    "pyboard": Chip("pyboard", 168_000_000, 95_000, True),
+    "esp32": Chip("ESP32", 160_000_000, 110_000, False),
+    "esp32s3": Chip("ESP32-S3", 160_000_000, 180_000, False),
+    "esp32c3": Chip("ESP32-C3", 160_000_000, 140_000, False),
+}
+
+
+class _Cycles(NamedTuple):
+    unit: float  # of work
+    byte: int
+    tag: int
+
+
+_KERNELS = {"viper": _Cycles(15, 1100, 22_000), "compiled": _Cycles(5, 350, 5000)}
+# Bytecode and drivers: a step with the examples' `drive`, and each read of the link.
+_STANDALONE_STEP, _READ = 22_000, 9000
+_SERIAL_STEP, _SERIAL_BYTE = 30_000, 1500
+_CODE_BYTES = {"serial": 35_000, "standalone": 80_000}  # with the flight recorder
+
+
+@dataclass(frozen=True)
+class Demand:
+    """Of the controller, which asks more than the observer. With no `board.kind`, of a Pico."""
+
+    scenario: Scenario
+    prices: Prices
+    arena_bytes: int
+
+    @property
+    def chip(self) -> Chip:
+        return CHIPS[self.scenario.board.kind or "pico"]
+
+    @property
+    def kernels(self) -> str:
+        return (self.chip.can_compile and self.scenario.board.kernels) or "viper"
+
+    @property
+    def memory(self) -> int:
+        return self.arena_bytes + _CODE_BYTES[self.scenario.board.program]
+
+    def cycles(self, budget: int | None) -> int:
+        """At most, in the worst step."""
+        scenario, each = self.scenario, _KERNELS[self.kernels]
+        channel, n, work = scenario.channel, scenario.code.n, self.prices.worst_step(budget)
+        if scenario.board.program == "serial":
+            around = _SERIAL_STEP + _SERIAL_BYTE * (n // 3 + 5 * scenario.system.inputs)
+        else:
+            work += self.prices.standing_alone
+            packet = _READ + each.byte * packet_bytes(channel, n) + each.tag * channel.keyed
+            around = _STANDALONE_STEP + -(-n // channel.packet_bits) * packet
+        return round(FLASH_MARGIN * (around + each.unit * work))
+
+    @property
+    def max_rate(self) -> float:
+        return self.chip.hertz / self.cycles(self.scenario.controller.budget)
+
+    @property
+    def is_in_time(self) -> bool:
+        return self.max_rate * (self.scenario.plant.dt or 0) >= 1
+
+    @property
+    def fits(self) -> bool:
+        return self.is_in_time and self.memory <= self.chip.heap
+
+    @property
+    def largest_budget(self) -> int:
+        """That keeps the period. It may be too small to work, or negative."""
+        spare = self.chip.hertz * (self.scenario.plant.dt or 0) - self.cycles(0) - 1
+        return int(spare / FLASH_MARGIN / _KERNELS[self.kernels].unit)
+
+    def describe(self) -> str:
+        board, dt = self.scenario.board, self.scenario.plant.dt
+        program = "as a serial server" if board.program == "serial" else "with no PC"
+        bound = "at most" if self.chip is CHIPS["pico"] else "by an estimate"
+        text = (
+            f"On a {self.chip.name} {program} and with {self.kernels} kernels, the worst step takes "
+            f"{bound} {self.cycles(self.scenario.controller.budget):,} cycles, which allows "
+            f"{self.max_rate:,.0f} Hz. It needs about {self.memory / 1000:.0f} kB of "
+            f"{self.chip.heap / 1000:.0f}."
+        )
+        if dt is None or self.fits:
+            return text
+        way_out = "Set board.kind, and design" if board.kind is None else "Design"
+        return f"{text} That does not fit a period of {dt:g} s on it. {way_out} the loop again."

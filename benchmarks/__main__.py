@@ -12,6 +12,7 @@ from benchmarks import (
     budget,
     coding,
     commands,
+    float_lqg,
     loop,
     peers,
     serial_loop,
@@ -27,6 +28,9 @@ from treeloop._studies.sweep.pools import usable_cores
 
 BENCHMARKS: dict[str, Callable[[Options], Lines]] = {
     "board": board.typical_steps,
+    "compiled": board.compiled_steps,
+    "lqg": float_lqg.against_micropython,
+    "float-c": float_lqg.against_c,
     "worst": board.worst_steps,
     "standalone": standalone.controller_steps,
     "pico": cycles.standalone_cart,

@@ -1,4 +1,4 @@
-"""Instructions and heap of the serial server's viper build on QEMU's Cortex-M3 or RV32."""
+"""Instructions and heap of the serial server on QEMU's Cortex-M3 or RV32."""
 
 import contextlib
 import shutil
@@ -38,9 +38,11 @@ def require_image(options: Options) -> Path:
 
 
 @contextlib.contextmanager
-def _under_qemu(tables: Tables, options: Options) -> Iterator[QemuNodes]:
-    with open_boards(tables, target="qemu", image=require_image(options)) as nodes:
+def under_qemu(tables: Tables, options: Options, kernels: str = "viper") -> Iterator[QemuNodes]:
+    with open_boards(tables, target="qemu", image=require_image(options), kernels=kernels) as nodes:
         assert isinstance(nodes, QemuNodes)
+        if nodes.notices:
+            raise Missing(nodes.notices[0])
         yield nodes
 
 
@@ -49,7 +51,7 @@ def typical_steps(options: Options) -> Lines:
     steps = options.steps(2000)
     for name in ("example1", "pendulum"):
         tables = tables_of(name)
-        with _under_qemu(tables, options) as nodes:
+        with under_qemu(tables, options) as nodes:
             summary = simulate(tables, steps, nodes)
         check(summary == simulate(tables, steps, "python"), f"{name} differs under QEMU")
         for role, counts in nodes.instructions.items():
@@ -58,9 +60,31 @@ def typical_steps(options: Options) -> Lines:
             yield figure(f"{name} {role}, heap", nodes.heap[role] / 1000, "kB", at_most=heap)
 
 
+def compiled_steps(options: Options) -> Lines:
+    """The same with compiled kernels, and the step after a blackout."""
+    steps = options.steps(2000)
+    for name in ("example1", "pendulum"):
+        tables = tables_of(name)
+        with under_qemu(tables, options, "compiled") as nodes:
+            summary = simulate(tables, steps, nodes)
+        check(summary == simulate(tables, steps, "python"), f"{name} differs under QEMU")
+        for role, counts in nodes.instructions.items():
+            target = 8000 if (name, role) == ("pendulum", "controller") else None
+            yield figure(f"{name} {role}, mean", counts.mean, "instructions", at_most=target)
+            yield figure(f"{name} {role}, heap", nodes.heap[role] / 1000, "kB")
+    tables = tables_of("pendulum", {"event": [{"step": 50, "kind": "blackout", "steps": 16}]})
+    for kernels, target in (("viper", None), ("compiled", 500_000)):
+        with under_qemu(tables, options, kernels) as nodes:
+            simulate(tables, 100, nodes)
+        worst = nodes.instructions["controller"].largest
+        yield figure(
+            f"pendulum after a 16-step blackout, {kernels}", worst, "instructions", at_most=target
+        )
+
+
 def _worst_found(tables: Tables, options: Options) -> int:
     """Search for the most work on this computer, and count the best finds' instructions."""
-    with _under_qemu(tables, options) as nodes:
+    with under_qemu(tables, options) as nodes:
         counts = nodes.instructions["controller"]
         for _, pattern in worst_patterns(tables, options.steps(2000))[: options.rounds(4)]:
             step_costs(nodes, tables, pattern, lambda: counts.latest)

@@ -22,6 +22,8 @@ from treeloop._boards.session import PROMPT
 from treeloop_fw.hil.rehearsal import PERIOD
 
 _RUN_LIMIT = 120.0
+# These are followed from the first packet on, so the inputs are those of the simulation.
+_FRAMES = {"channel.packet_format": 1}
 
 # Runs on the board. It prints a `Count` for each period, outside the counted stretches.
 _PROGRAM = """\
@@ -120,7 +122,7 @@ def _replay_masks(tables: Tables, masks: list[int], image: Path) -> list[int]:
 def controller_steps(options: Options) -> Lines:
     """The standalone controller's mean and worst step under QEMU."""
     image, steps = require_image(options), options.steps(2000)
-    tables = tables_of("example1", {"controller.budget": BUDGET})
+    tables = tables_of("example1", {"controller.budget": BUDGET, **_FRAMES})
     run = Recording(tables)
     simulate(tables, steps, run)
     work, idle, polls, _ = np.array(_replay(run, image)).T
@@ -132,7 +134,9 @@ def controller_steps(options: Options) -> Lines:
     yield figure("example1, worst found", max(worst, work.max()), "instructions")
 
     n = tables.code.n
-    whole = tables_of("example1", {"controller.budget": BUDGET, "channel.packet_bits": n})
+    whole = tables_of(
+        "example1", {"controller.budget": BUDGET, "channel.packet_bits": n, **_FRAMES}
+    )
     mean = np.mean(_replay_masks(whole, [(1 << n) - 1] * (steps // 10), image))
     yield figure("in one packet that is never lost, mean", float(mean), "instructions")
     yield figure("not included: polls that find nothing", polls.mean(), "a step")

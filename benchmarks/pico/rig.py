@@ -23,7 +23,7 @@ from treeloop._scenario.airtime import packet_bytes
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 _SLICES = 8  # of a period; the sensors' voltages change once in each
-_BOOT_LIMIT_US = 5e6
+_BOOT_US, _BOOT_LIMIT_US = 1e5, 5e6
 
 
 def byte_time(scenario: Scenario) -> float:
@@ -31,8 +31,10 @@ def byte_time(scenario: Scenario) -> float:
     return 10e6 / (scenario.channel.baud or 115_200)
 
 
-def flash_example(tables: Tables, role: Role, folder: Path, key: bytes | None = None) -> None:
-    app = replace(read_app(EXAMPLES / "pico_uart" / f"{role}.py", [role]), key=key)
+def flash_example(
+    tables: Tables, role: Role, folder: Path, key: bytes | None = None, program: Path | None = None
+) -> None:
+    app = replace(read_app(program or EXAMPLES / "pico_uart" / f"{role}.py", [role]), key=key)
     notices = list[str]()
     with plugged_pico(folder) as board:
         flash(tables, [role], board.port, notices.append, app=app)
@@ -49,6 +51,7 @@ class Period:
     angle: float
     locked: bool
     work: dict[Role, list[int]]
+    drives: list[float]  # when the motor was set
 
 
 class Rig:
@@ -71,12 +74,16 @@ class Rig:
         self._channel, self._byte_time = scenario.channel, byte_time(scenario)
         self._packet_bytes = packet_bytes(scenario.channel, scenario.code.n)
         start = self.cart.x
+        for chip in chips.values():
+            self.printed += chip.run_until(_BOOT_US).usb
+        self._now = self.cart.time = _BOOT_US
         while not self.step().locked:  # a hand holds the pendulum until the lamp is lit
             self.cart.x = start
             check(self._now < _BOOT_LIMIT_US, f"no lock after the boot: {self.printed!r}")
 
     def step(self) -> Period:
         work: dict[Role, list[int]] = {role: [] for role in self.chips}
+        drives = []
         for _ in range(_SLICES):
             self._now += self._period / _SLICES
             # The converters' 12 bits and the slices add errors of their own.
@@ -85,13 +92,14 @@ class Rig:
             arrivals = list(self._carry(sensing.uart))
             driving = self.chips["controller"].run_until(self._now, adc=adc, uart=arrivals)
             self.cart.apply(driving.pins)
+            drives += [time for time, pin, _ in driving.pins if pin == PICO.motor]
             self.cart.advance(self._now)
             for role, events in zip(ROLE_BITS, (sensing, driving), strict=True):
                 work[role] += events.work
                 self.levels[role] |= {pin: level for _, pin, level in events.pins}
                 self.printed += events.usb
         self.cart.disturb()
-        return Period(float(self.cart.x[2]), bool(self.cart.levels[PICO.lamp]), work)
+        return Period(float(self.cart.x[2]), bool(self.cart.levels[PICO.lamp]), work, drives)
 
     def _carry(self, sent: list[tuple[float, int]]) -> Iterator[tuple[float, int]]:
         for time, byte in sent:

@@ -46,7 +46,7 @@ def _period(m: Words, period_us: "int | None") -> int:
     return period
 
 
-def _usual_wait(m: Words, period: int) -> int:
+def usual_wait(m: Words, period: int) -> int:
     """With delay = 1, close a step an eighth of a period before its input is due."""
     if not m[config.BAUD]:
         return period - period // 8 if m[config.LOOP_DELAY] else period // 4
@@ -199,7 +199,7 @@ class ControllerLoop:
         stop()
         period = _period(tables, period_us)
         if wait_us is None:
-            wait_us = _usual_wait(tables, period)
+            wait_us = usual_wait(tables, period)
         if not 0 < wait_us < period:
             raise ValueError("treeloop: wait_us must be more than 0 and less than a period")
         if hold_us is not None and not 0 <= hold_us <= LONGEST_HOLD:
@@ -243,11 +243,12 @@ class ControllerLoop:
 
     def run(self, steps: "int | None" = None) -> None:
         """Run for ever, or for this many steps. However it ends, it ends with `stop()`."""
-        # A local is found much faster than an attribute.
+        # A local is found much faster than an attribute or a global, and a call costs more still.
         r, m, link, actuator = self._receiver, self._tables, self._link, self._actuator
-        clock, watchdog, receive, step = self._clock, self._watchdog, link.receive, self._step
+        inputs, drive, record, take = actuator.inputs, actuator.drive, self._recorder, poll
+        clock, watchdog, receive, nothing = self._clock, self._watchdog, link.receive, self._nothing
         ticks_us, ticks_diff, sleep_us = clock.ticks_us, clock.ticks_diff, clock.sleep_us
-        read_at, nothing = self._read_at, self._nothing
+        read_at = self._read_at
         try:
             actuator.guard()
             while steps is None or steps > 0:
@@ -258,13 +259,25 @@ class ControllerLoop:
                 r[reception.ELAPSED] = ticks_diff(now, read_at) & TICKS_MASK
                 read_at = now
                 count = receive() or 0
-                rest = poll(r, m, link.buffer if count else nothing, count)
-                if rest == STEP_IS_DUE:
-                    step(now)
-                    if steps is not None:
-                        steps -= 1
-                elif rest:
-                    sleep_us(rest)
+                rest = take(r, m, link.buffer if count else nothing, count)
+                if rest != STEP_IS_DUE:
+                    if rest:
+                        sleep_us(rest)
+                    continue
+
+                if actuator.tripped:
+                    actuator.stop()  # again, so that the controller learns what the plant has had
+                action = decide(r, m, inputs, self.setpoint)
+                # An input that is two periods late is not driven. DUE is already the next step's.
+                spent, allowed = ticks_diff(ticks_us(), now), r[reception.DUE] + r[reception.PERIOD]
+                if action and 0 <= spent < allowed and not actuator.tripped:
+                    drive(action == handover.LOCKED)
+                else:
+                    action = handover.STOP
+                    actuator.stop()
+                record_step(record, r, m, action)
+                if steps is not None:
+                    steps -= 1
         finally:
             actuator.release()
             self._read_at = read_at
@@ -280,21 +293,3 @@ class ControllerLoop:
         counts = {name: r[reception.ACCEPTED + i] for i, name in enumerate(names.split())}
         counts["drift_ppm"] = r[reception.TRIM] * 1000000 // (256 * r[reception.PERIOD])
         return counts
-
-    def _step(self, read_at: int) -> None:
-        r = self._receiver
-        actuator = self._actuator
-        if actuator.tripped:
-            actuator.stop()  # again, so that the controller learns what the plant has had
-        action = decide(r, self._tables, actuator.inputs, self.setpoint)
-        if action and self._is_in_time(read_at) and not actuator.tripped:
-            actuator.drive(action == handover.LOCKED)
-        else:
-            action = handover.STOP
-            actuator.stop()
-        record_step(self._recorder, r, self._tables, action)
-
-    def _is_in_time(self, read_at: int) -> bool:
-        """An input that is two periods late is not driven. DUE is already the next step's."""
-        spent: int = self._clock.ticks_diff(self._clock.ticks_us(), read_at)
-        return 0 <= spent < self._receiver[reception.DUE] + self._receiver[reception.PERIOD]

@@ -43,6 +43,7 @@ def test_furuta_follows_its_square_wave_with_a_weak_motor_and_a_load_on_both_tar
         for target in ("native", "micropython")
     )
     assert np.array_equal(native.x, serial.x)
+    assert native.summary["settled_cost"] == serial.summary["settled_cost"]
     assert np.degrees(native.setpoint[[1000, 2000], 0]) == pytest.approx([30, -30], abs=0.01)
     assert np.sqrt((steady_errors(native) ** 2).mean(axis=1)).max() < 1
     assert native.summary["lock_losses"] == 0

@@ -100,8 +100,8 @@ class Demand:
         program = "as a serial server" if board.program == "serial" else "with no PC"
         bound = "at most" if self.chip is CHIPS["pico"] else "by an estimate"
         text = (
-            f"On a {self.chip.name} {program} and with {self.kernels} kernels, the worst step takes "
-            f"{bound} {self.cycles(self.scenario.controller.budget):,} cycles, which allows "
+            f"On a {self.chip.name} {program} and with {self.kernels} kernels, the worst step "
+            f"takes {bound} {self.cycles(self.scenario.controller.budget):,} cycles, which allows "
             f"{self.max_rate:,.0f} Hz. It needs about {self.memory / 1000:.0f} kB of "
             f"{self.chip.heap / 1000:.0f}."
         )

@@ -22,6 +22,7 @@ COMMANDS = {
     "paper": "Redraw the paper's experiments.",
     "bundle": "Write a board's files to a folder.",
     "flash": "Install a scenario on a board.",
+    "export": "Write the observer and the controller as C99.",
     "key": "Make the key of a keyed link.",
     "dump": "Read a standalone controller's flight recorder.",
     "doctor": "Test a board and its serial link.",

@@ -111,7 +111,7 @@ class Simulation:
             stepper.arrived[: max(self._dark_until - self.steps, 0)] = 0
             while self._flips:
                 stepper.flip(0, self._flips.pop())
-            stepper.plant[plant_kernels.TOTAL_COST] = 0
+            stepper.plant[plant_kernels.TOTAL_COST] = self._control.total_cost
             try:
                 stepper.run(count, self._remote)
             except (BoardError, PlantError, KeyboardInterrupt):

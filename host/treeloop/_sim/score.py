@@ -55,28 +55,41 @@ class ControlScore:
         limits, units = tables.limits, tables.input_units
         self._low = system.trim.u + (np.array(limits.lowest) + 0.5) * units
         self._high = system.trim.u + (np.array(limits.highest) - 0.5) * units
-        # For all steps and for settled ones: their number, their cost and their squared errors.
-        self._sums = np.zeros((2, 2 + len(system.law.tracked)))
+        # The steps, their cost and their squared errors. They are summed one by one, so that the
+        # last bit does not depend on the size of a target's chunks.
+        self._totals = np.zeros(2 + len(system.law.tracked))
+        self._settled, self._settled_from = self._totals, self._totals
         self._limited_steps = 0
 
-    def add(self, chunk: Chunk, plain_cost: float, load: Floats, is_settled: bool) -> None:
-        """`plain_cost` serves while the loop is to rest at its trim."""
+    @property
+    def total_cost(self) -> float:
+        return float(self._totals[1])
+
+    def add(self, chunk: Chunk, plain_total: float, load: Floats, is_settled: bool) -> None:
+        """`plain_total` is the cost so far, if the loop has been meant to rest at its trim."""
         system, law, trim = self._system, self._system.law, self._system.trim
-        sums = [len(chunk.u), plain_cost]
+        before, totals = self._totals, np.array([self._totals[0] + len(chunk.u), plain_total])
         if law.tracked or load.any() or law.constants.any():
             aim = chunk.setpoint[0] - trim.y[law.tracked]
             target = law.state_targets @ aim
             x, u = chunk.x - trim.x - target, chunk.u - trim.u + load - law.N @ aim + law.K @ target
-            sums[1] = float(system.cost(x, u).sum())
-            sums += list(((chunk.y[:, law.tracked] - chunk.setpoint) ** 2).sum(axis=0))
-        self._sums[: 1 + is_settled] += sums
+            errors = (chunk.y[:, law.tracked] - chunk.setpoint) ** 2
+            rows = np.column_stack([np.ones(len(x)), system.cost(x, u), errors])
+            totals = np.cumsum(np.vstack([before, rows]), axis=0)[-1]
+        if not is_settled:
+            self._settled, self._settled_from = (
+                self._settled + (before - self._settled_from),
+                totals,
+            )
+        self._totals = totals
         if system.input_limit is not None:
             is_limited = ((chunk.u < self._low) | (chunk.u > self._high)).any(axis=1)
             self._limited_steps += int(np.count_nonzero(is_limited & (chunk.locked > 0)))
 
     def summary(self) -> dict[str, Any]:
-        steps = self._sums[:, :1]
-        (cost, *errors), (settled, *settled_errors) = self._sums[:, 1:] / np.maximum(steps, 1)
+        sums = np.array([self._totals, self._settled + (self._totals - self._settled_from)])
+        steps = sums[:, :1]
+        (cost, *errors), (settled, *settled_errors) = sums[:, 1:] / np.maximum(steps, 1)
         has_settled = bool(steps[1, 0])
         return {
             "lqr_cost": float(cost),

@@ -1,0 +1,113 @@
+"""A loop that is designed for a Pico keeps its period there, and its stated bound."""
+
+import contextlib
+
+import numpy as np
+import pytest
+
+from benchmarks.harness import simulate
+from benchmarks.pico.cart import PICO
+from benchmarks.pico.chip import Pico
+from benchmarks.pico.rig import flash_example
+from benchmarks.worst_patterns import step_costs, worst_patterns
+from hil_tests.loops import bare, case
+from hil_tests.pico.image import needs_pico
+from treeloop._arena import build_tables
+from treeloop._arena.boards import FLASH_MARGIN
+from treeloop._boards.rehearsal import Recording
+from treeloop._design import complete
+from treeloop._scenario.airtime import bytes_per_step
+from treeloop_fw.hil import rehearsal
+
+pytestmark = needs_pico
+
+START_US = 1_500_000
+LATTICE = {"quantizer.kind": "lattice", "code.n": 32}
+LOOPS = {
+    "furuta": lambda: case("furuta"),
+    "reaction_wheel": lambda: case("reaction_wheel"),
+    "motor": lambda: case("motor"),
+    "lattice": lambda: bare("pendulum").replace({**LATTICE, "board.kernels": "viper"}),
+    "compiled lattice": lambda: bare("pendulum").replace({**LATTICE, "board.kernels": "compiled"}),
+}
+OBSERVER = """
+from machine import ADC, UART, Pin
+from treeloop_fw.arena import load
+from treeloop_fw.links import UartLink, baud_rate
+from treeloop_fw.scale import sensor_scale
+from treeloop_fw.standalone import ObserverLoop
+
+tables, adc = load("treeloop_fw/observer.bin"), ADC(Pin(26))
+scale = sensor_scale(tables, 0, per_count=1 / 65536, zero=32768)
+
+def sense(samples):
+    for output in range(len(samples)):
+        samples[output] = scale(adc.read_u16())
+
+ObserverLoop(tables, UartLink(UART(0, baud_rate(tables), tx=Pin(0), rx=Pin(1))), sense).run()
+"""
+
+
+def for_pico(name):
+    return build_tables(
+        complete(LOOPS[name]().replace({"board.kind": "pico", "channel.baud": 230_400}))
+    )
+
+
+def periods_of(pico, period, steps):
+    """For each step's packets, the times at which the motor was set, and the spells of work.
+
+    The bytes come at once, since waiting for the rest of a packet would pass for work.
+    """
+    for packets in steps:
+        wire = [(pico.now + 1 + at, byte) for at, byte in enumerate(b"".join(packets))]
+        events = pico.run_until(pico.now + period, uart=wire)
+        yield [time for time, pin, _ in events.pins if pin == PICO.motor], events.work
+
+
+@pytest.mark.parametrize("name", LOOPS)
+def test_the_controller_keeps_its_rate_and_its_bound(name, tmp_path, monkeypatch, record_property):
+    tables = for_pico(name)
+    scenario, period = tables.scenario, round(1e6 * tables.scenario.plant.dt)
+    flash_example(tables, "controller", tmp_path)
+    monkeypatch.setattr(rehearsal, "PERIOD", period)
+    runs = [Recording(tables) for _ in range(3)]
+    simulate(tables, 150, runs[0])
+    for run, (_, masks) in zip(runs[1:], worst_patterns(tables, 300), strict=False):
+        packets = np.array([[mask >> at & 1 for at in range(tables.code.n)] for mask in masks])
+        whole = packets[:, :: scenario.channel.packet_bits].repeat(scenario.channel.packet_bits, 1)
+        lead = [(1 << tables.code.n) - 1] * 20
+        step_costs(run, tables, lead + [int("".join(map(str, row[::-1])), 2) for row in whole], int)
+
+    worst, pieces = 0, -(-tables.code.n // scenario.channel.packet_bits)
+    with contextlib.closing(Pico(tmp_path)) as pico:
+        pico.run_until(START_US)
+        for boot, run in enumerate(runs):
+            found = list(periods_of(pico, period, run.packets(boot)))[8:]
+            drives = [time for times, _ in found for time in times]
+            assert len(drives) == pytest.approx(len(found), abs=1)
+            assert np.diff(drives).max() < 2 * period
+            # The step and a read for each packet. The other spells only wait for bytes.
+            worst = max(worst, *(sum(sorted(work)[-1 - pieces :]) for _, work in found))
+    bound = tables.demand.cycles(scenario.controller.budget)
+    record_property(
+        "found",
+        f"{name}, {1e6 / period:.0f} Hz, {scenario.board.kernels}, budget "
+        f"{scenario.controller.budget}: worst step {worst:,} cycles, bound {bound:,}",
+    )
+    assert 0.25 * bound < worst <= bound / FLASH_MARGIN
+
+
+@pytest.mark.parametrize("name", ["furuta", "reaction_wheel", "motor"])
+def test_the_observer_keeps_its_rate(name, tmp_path, record_property):
+    tables, program = for_pico(name), tmp_path / "observer.py"
+    program.write_text(OBSERVER)
+    flash_example(tables, "observer", tmp_path, program=program)
+    period = 1e6 * tables.scenario.plant.dt
+    with contextlib.closing(Pico(tmp_path)) as pico:
+        pico.run_until(START_US / 3)
+        events = pico.run_until(pico.now + 100 * period)
+    size = bytes_per_step(tables.scenario.channel, tables.code.n)
+    record_property("found", f"{name}: the observer's longest spell is {max(events.work):,} cycles")
+    assert len(events.uart) == pytest.approx(100 * size, abs=size)
+    assert max(events.work) < tables.demand.cycles(None) / FLASH_MARGIN

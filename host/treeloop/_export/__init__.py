@@ -1,0 +1,1 @@
+"""A loop as two files of C99."""

@@ -21,6 +21,7 @@ const SHORTEST_WORK = 500; // cycles
 console.warn = () => {}; // rp2040js complains of every register that it does not model
 
 let chip, poweredAt, resetWanted, usbRead, idleAt, timerReadAt, adc, out;
+let hasSetPin = false;
 let quickReads = 0;
 let skip = 0;
 const toUsb = [];
@@ -117,7 +118,7 @@ function connectUart() {
 function watchPins() {
   chip.adc.channelValues = adc;
   chip.gpio.forEach((pin, number) =>
-    pin.addListener((state) => out.pins.push([now(), number, +(state === GPIOPinState.High)])),
+    pin.addListener((state) => setPin(number, +(state === GPIOPinState.High))),
   );
   for (const channel of chip.pwm.channels) {
     channel.setA = channel.setB = () => {};
@@ -128,17 +129,26 @@ function watchPins() {
       for (const pin of [channel.pinA1, channel.pinB1, channel.pinA2, channel.pinB2]) {
         const compare = pin & 1 ? value >>> 16 : value & 0xffff;
         if (chip.gpio[pin]?.functionSelect === 4) {
-          out.pins.push([now(), pin, compare / (channel.top + 1)]);
+          setPin(pin, compare / (channel.top + 1));
         }
       }
     };
   }
 }
 
+function setPin(pin, level) {
+  out.pins.push([now(), pin, level]);
+  hasSetPin = true;
+}
+
 // Work is what lies between two rests: sleeps, or turns of a loop that only watches the timer.
 function rest() {
   const cycles = chip.core.cycles - idleAt;
-  if (cycles >= SHORTEST_WORK) out.work.push(cycles);
+  if (cycles >= SHORTEST_WORK) {
+    out.work.push(cycles);
+    out.acted.push(hasSetPin);
+  }
+  hasSetPin = false;
   idleAt = chip.core.cycles;
 }
 
@@ -177,7 +187,7 @@ function runUntil(end, untilUsb) {
 }
 
 function advance(request) {
-  out = { usb: [], uart: [], pins: [], work: [] };
+  out = { usb: [], uart: [], pins: [], work: [], acted: [] };
   adc = Object.assign(adc ?? [0, 0, 0, 0, 0], request.adc);
   if (!chip) powerOn();
   toUsb.push(...Buffer.from(request.usb, "hex"));

@@ -61,6 +61,7 @@ class Events:
     uart: list[tuple[float, int]]  # microseconds, and the byte given to UART 0
     pins: list[tuple[float, int, float]]  # microseconds, pin, and its level or duty from 0 to 1
     work: list[int]  # the cycles of each spell between two waits
+    acted: list[bool]  # whether each of them set a pin
 
 
 class Pico:
@@ -99,7 +100,7 @@ class Pico:
         check(line, "the RP2040 emulator has stopped")
         answer = json.loads(line)
         self.now = answer["now"]
-        return Events(bytes.fromhex(answer["usb"]), answer["uart"], answer["pins"], answer["work"])
+        return Events(**answer | {"usb": bytes.fromhex(answer["usb"])})
 
     def close(self) -> None:
         with self._process:

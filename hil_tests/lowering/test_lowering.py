@@ -188,3 +188,23 @@ def test_only_what_the_roots_reach_is_kept(tmp_path):
     scope = {}
     exec(files["sample.py"], scope)
     assert scope["Node"]().step([1, 0, 0, 0, 0, 10]) == 14
+
+
+def test_a_kernel_that_the_settings_reduce_to_a_formula_costs_no_call(tmp_path):
+    text = """
+    @kernel
+    def field(m: Words, a: int) -> int:
+        if m[0]:
+            return a >> 1
+        return m[a]
+
+    @kernel
+    def f(m: Words, a: int) -> int:
+        return field(m, a) + field(m, a + 4)
+    """
+    sources = sources_with(tmp_path, text)
+    lowered = lower_package(["sample:f"], viper=False, settings={0: 1}, sources=sources)
+    scope = {}
+    exec(lowered["sample.py"], scope)
+    assert "field" not in scope
+    assert scope["f"]([1], 6) == 8

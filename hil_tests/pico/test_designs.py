@@ -54,15 +54,18 @@ def for_pico(name):
     )
 
 
-def periods_of(pico, period, steps):
-    """For each step's packets, the times at which the motor was set, and the spells of work.
+def periods_of(pico, period, steps, pieces):
+    """For each step's packets, the times at which the motor was set, and the step's cycles.
 
     The bytes come at once, since waiting for the rest of a packet would pass for work.
     """
     for packets in steps:
         wire = [(pico.now + 1 + at, byte) for at, byte in enumerate(b"".join(packets))]
         events = pico.run_until(pico.now + period, uart=wire)
-        yield [time for time, pin, _ in events.pins if pin == PICO.motor], events.work
+        work, acted = np.array(events.work, int), np.array(events.acted, bool)
+        # The step, and a read for each packet. The other spells only wait for bytes.
+        cycles = work[acted].max(initial=0) + np.sort(work[~acted])[-pieces:].sum()
+        yield [time for time, pin, _ in events.pins if pin == PICO.motor], cycles
 
 
 @pytest.mark.parametrize("name", LOOPS)
@@ -83,12 +86,11 @@ def test_the_controller_keeps_its_rate_and_its_bound(name, tmp_path, monkeypatch
     with contextlib.closing(Pico(tmp_path)) as pico:
         pico.run_until(START_US)
         for boot, run in enumerate(runs):
-            found = list(periods_of(pico, period, run.packets(boot)))[8:]
+            found = list(periods_of(pico, period, run.packets(boot), pieces))[8:]
             drives = [time for times, _ in found for time in times]
             assert len(drives) == pytest.approx(len(found), abs=1)
             assert np.diff(drives).max() < 2 * period
-            # The step and a read for each packet. The other spells only wait for bytes.
-            worst = max(worst, *(sum(sorted(work)[-1 - pieces :]) for _, work in found))
+            worst = max(worst, *(cycles for _, cycles in found))
     bound = tables.demand.cycles(scenario.controller.budget)
     record_property(
         "found",

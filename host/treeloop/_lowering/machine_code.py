@@ -45,6 +45,8 @@ _TARGETS = {
 }
 ARCHITECTURES = tuple(_TARGETS)
 _OPTIONS = "-std=c99 -O2 -ffreestanding -fno-builtin -fno-jump-tables -ffunction-sections"
+# Loops must not become calls of memset. Unrolling them further costs heap and gains nothing.
+_GCC_LOOPS = "-fno-tree-loop-distribute-patterns -funroll-loops --param=max-unroll-times=4"
 # Whatever would need an address is discarded, so that a use of it fails to link.
 _SCRIPT = """\
 SECTIONS {{
@@ -100,9 +102,8 @@ def compilers(architecture: str) -> list[Compiler]:
     if architecture not in _TARGETS:
         return []
     programs, for_gcc, for_zig = _TARGETS[architecture]
-    keep_loops = "-fno-tree-loop-distribute-patterns"  # or they become calls of memset
     found = [
-        Compiler(architecture, program, (program, *for_gcc.split(), keep_loops))
+        Compiler(architecture, program, (program, *for_gcc.split(), *_GCC_LOOPS.split()))
         for program in programs
         if shutil.which(program)
     ]

@@ -180,9 +180,9 @@ class _Specialiser:
         return node
 
     def _call(self, name: str, arguments: list[ast.expr]) -> ast.expr:
-        """Return a call, or the formula itself if that is all there is to the kernel."""
+        """Return a call, or the formula itself if the settings leave no more of the kernel."""
         kernel = self._kernels[name]
-        match kernel.tree.body:
+        match self._bound_body(kernel, {}):
             case [ast.Return(value=ast.expr() as formula)] if not calls(arguments):
                 bound = substitute(formula, dict(zip(kernel.parameters, arguments, strict=True)))
                 assert isinstance(bound, ast.expr)

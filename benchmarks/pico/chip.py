@@ -99,7 +99,7 @@ class Pico:
         line = answers.readline()
         check(line, "the RP2040 emulator has stopped")
         answer = json.loads(line)
-        self.now = answer["now"]
+        self.now = answer.pop("now")
         return Events(**answer | {"usb": bytes.fromhex(answer["usb"])})
 
     def close(self) -> None:

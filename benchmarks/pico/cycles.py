@@ -45,9 +45,7 @@ def standalone_cart(options: Options) -> Lines:
         yield figure(f"{title}: steps missed", missed, "", at_most=0)
         for role in ROLE_BITS:
             mean = float(np.mean([sum(period.work[role]) for period in periods]))
-            longest = max(spell for period in periods for spell in period.work[role])
             yield figure(f"  {role}, share of the processor", 100 * mean / (HERTZ * dt), "%")
-            yield figure(f"  {role}, longest spell between two waits", longest, "cycles")
 
 
 def serial_pendulum(options: Options) -> Lines:
@@ -60,8 +58,8 @@ def serial_pendulum(options: Options) -> Lines:
             check(report["kernels"] == kernels, f"the board runs {report['kernels']}")
             port = board.port
             with open_boards(tables, target="ports", observer=port, controller=port) as nodes:
-                before = sum(board.work)
+                before = board.cycles_at_rest()
                 summary = simulate(tables, steps, nodes)
-                cycles = sum(board.work) - before
+                cycles = board.cycles_at_rest() - before
         check(summary == simulate(tables, steps, "python"), "pendulum differs on the Pico")
         yield figure(f"both roles, {kernels}, mean", cycles / steps, "cycles", at_most=target)

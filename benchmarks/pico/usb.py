@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import queue
 import select
 import threading
 import time
@@ -23,6 +24,7 @@ _LONGER_WAITS = (
     (repl, "PATIENCE", 60),
     (repl, "QUIET_LIMIT", 60),
     (session, "PATIENCE", 60),
+    (session, "SHORTEST_WAIT", 1),  # a repeated request would count as work
 )
 
 
@@ -34,6 +36,15 @@ class PluggedPico:
     adc: list[int] = field(default_factory=lambda: [0, 0, 0])
     levels: dict[int, float] = field(default_factory=dict)
     work: list[int] = field(default_factory=list)
+    slices: queue.SimpleQueue[None] | None = None
+
+    def cycles_at_rest(self) -> int:
+        """All the work so far. A spell counts once it is over, so let the chip come to rest."""
+        self.slices = slices = queue.SimpleQueue()
+        for _ in range(3):
+            slices.get(timeout=60)
+        self.slices = None
+        return sum(self.work)
 
 
 def _relay(pico: Pico, board: PluggedPico, cable: int, unplugged: threading.Event) -> None:
@@ -43,6 +54,8 @@ def _relay(pico: Pico, board: PluggedPico, cable: int, unplugged: threading.Even
         events = pico.run_until(start + _SLICE_US, usb=data, adc=board.adc, until_usb=True)
         board.levels |= {pin: level for _, pin, level in events.pins}
         board.work += events.work
+        if slices := board.slices:
+            slices.put(None)
         with contextlib.suppress(BlockingIOError):  # nobody is reading
             os.write(cable, events.usb)
         ahead = (pico.now - start) / 1e6 - (time.monotonic() - began)

@@ -207,7 +207,6 @@ class ControllerLoop:
         self._tables = tables
         self._link = link
         self._watchdog = watchdog
-        self._clock = clock
         safe = tables[config.SAFE_INPUTS_AT]
         self._actuator = Actuator(
             drive, stop, tables[safe : safe + tables[config.INPUTS]], period, timer
@@ -223,6 +222,9 @@ class ControllerLoop:
         self._recorder = new_recorder(tables, period, record_steps)
         latest[:] = [self._recorder, watchdog]
         self._read_at = clock.ticks_us()
+        # Binding a method allocates, and `run` may be called with the heap locked.
+        ticks = clock.ticks_us, clock.ticks_diff, clock.sleep_us
+        self._methods = (self._actuator.drive, link.receive) + ticks
         self._nothing = bytearray(1)  # a link need have no buffer before its first bytes
         self.setpoint = array("i", [0] * tables[config.SETPOINTS])
 
@@ -245,10 +247,9 @@ class ControllerLoop:
         """Run for ever, or for this many steps. However it ends, it ends with `stop()`."""
         # A local is found much faster than an attribute or a global, and a call costs more still.
         r, m, link, actuator = self._receiver, self._tables, self._link, self._actuator
-        inputs, drive, record, take = actuator.inputs, actuator.drive, self._recorder, poll
-        clock, watchdog, receive, nothing = self._clock, self._watchdog, link.receive, self._nothing
-        ticks_us, ticks_diff, sleep_us = clock.ticks_us, clock.ticks_diff, clock.sleep_us
-        read_at = self._read_at
+        inputs, record, take = actuator.inputs, self._recorder, poll
+        watchdog, nothing, read_at = self._watchdog, self._nothing, self._read_at
+        drive, receive, ticks_us, ticks_diff, sleep_us = self._methods
         try:
             actuator.guard()
             while steps is None or steps > 0:

@@ -1,4 +1,4 @@
-"""Viper for a Cortex-M3 and for RV32 gives the host's results, within the stated bound."""
+"""The builds for a Cortex-M3 and for RV32 give the host's results, within the stated bound."""
 
 import json
 
@@ -24,10 +24,12 @@ def test_run_equals_native_with_the_heap_locked(image, name):
         assert trace(tables, nodes, 300) == trace(tables, "native", 300)
 
 
+@pytest.mark.parametrize("kernels", ["viper", "compiled"])
 @pytest.mark.parametrize("name", ["absolute", "relock"])
-def test_outages_and_resets_equal_native_and_no_step_passes_its_bound(image, name):
+def test_outages_and_resets_equal_native_and_no_step_passes_its_bound(image, name, kernels):
     tables = with_faults(tables_of(name))
-    with open_boards(tables, target="qemu", image=image) as nodes:
+    with open_boards(tables, target="qemu", image=image, kernels=kernels) as nodes:
+        assert not nodes.notices
         assert trace(tables, nodes, 300) == trace(tables, "native", 300)
         step_costs(nodes, tables, worst_patterns(tables, 200)[0][1], lambda: 0)
     bound = tables.prices.worst_step(tables.scenario.controller.budget) * INSTRUCTIONS_PER_UNIT

@@ -1,6 +1,7 @@
 """The docs' examples work as printed."""
 
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -59,3 +60,12 @@ def test_the_tutorial_designs_and_runs_its_plant(treeloop):
     results = [treeloop(command) for command in commands if not command.startswith("compare")]
     assert len(results) == 5
     assert "stable for 100,000 steps" in results[1].stdout
+
+
+@pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
+def test_the_c_example_drives_at_every_step_once_it_has_found_the_stream(treeloop):
+    treeloop("export --out .", str(ROOT / "examples/cart.toml"))
+    Path("guide.c").write_text(next(blocks(ROOT / "docs/guides/c-export.md", "c"))[1])
+    sources = ["treeloop.c", Path(__file__).with_name("rig.c")]
+    subprocess.run(["cc", "-std=c99", "-Wall", "-Werror", "-I.", *sources, "-o", "rig"], check=True)
+    assert 196 <= int(subprocess.check_output(["./rig"], timeout=20)) <= 200

@@ -1,6 +1,7 @@
 """A loop that is designed for a Pico keeps its period there, and its stated bound."""
 
 import contextlib
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,14 +10,18 @@ from benchmarks.harness import simulate
 from benchmarks.pico.cart import PICO
 from benchmarks.pico.chip import Pico
 from benchmarks.pico.rig import flash_example
+from benchmarks.pico.usb import plugged_pico
 from benchmarks.worst_patterns import step_costs, worst_patterns
 from hil_tests.loops import bare, case
 from hil_tests.pico.image import needs_pico
 from treeloop._arena import build_tables
 from treeloop._arena.boards import FLASH_MARGIN
+from treeloop._boards import open_boards
+from treeloop._boards.flash import flash
 from treeloop._boards.rehearsal import Recording
 from treeloop._design import complete
 from treeloop._scenario.airtime import bytes_per_step
+from treeloop._sim.local import LocalNodes
 from treeloop_fw.hil import rehearsal
 
 pytestmark = needs_pico
@@ -113,3 +118,26 @@ def test_the_observer_keeps_its_rate(name, tmp_path, record_property):
     record_property("found", f"{name}: the observer's longest spell is {max(events.work):,} cycles")
     assert len(events.uart) == pytest.approx(100 * size, abs=size)
     assert max(events.work) < tables.demand.cycles(None) / FLASH_MARGIN
+
+
+@pytest.mark.parametrize("kernels", ["viper", "compiled"])
+@pytest.mark.parametrize("name", ["furuta", "lattice"])
+def test_the_serial_server_keeps_its_bound(name, kernels, tmp_path, record_property):
+    board = {"kind": "pico", "kernels": kernels, "program": "serial"}
+    tables = build_tables(complete(LOOPS[name]().replace({"board": board})))
+    local = LocalNodes(tables)
+    with plugged_pico(tmp_path) as pico:
+        flash(tables, ["observer", "controller"], pico.port, print)
+        with open_boards(tables, target="ports", observer=pico.port, controller=pico.port) as nodes:
+            mixed = SimpleNamespace(
+                observe=local.observe,
+                control=nodes.control,
+                reset=lambda role: (local if role == "observer" else nodes).reset(role),
+            )
+            worst = max(
+                np.diff(step_costs(mixed, tables, masks, pico.cycles_at_rest)).max()
+                for _, masks in worst_patterns(tables, 300)[:2]
+            )
+    bound = tables.demand.cycles(tables.scenario.controller.budget)
+    record_property("found", f"{name}, serial, {kernels}: worst step {worst:,}, bound {bound:,}")
+    assert 0.25 * bound < worst <= bound / FLASH_MARGIN

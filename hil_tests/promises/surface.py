@@ -2,6 +2,7 @@
 
 import inspect
 import re
+from importlib.resources import files
 
 import click
 
@@ -12,7 +13,7 @@ from treeloop_fw import arena, fault, links, scale, standalone
 FIRMWARE = {
     arena: ["load"],
     scale: ["actuator_scale", "sensor_scale"],
-    links: ["EspNowLink", "UartLink", "UdpLink"],
+    links: ["EspNowLink", "UartLink", "UdpLink", "baud_rate"],
     standalone: ["ControllerLoop", "ObserverLoop"],
 }
 
@@ -49,10 +50,16 @@ def _python(module):
                     yield f"{path}.{member}"
 
 
+def _exported_c():
+    header = files("treeloop._export").joinpath("treeloop.h.in").read_text()
+    return {" ".join(line.split()) for line in re.findall(r"(?m)^\w.* \*?treeloop_[^;]*", header)}
+
+
 def surface():
     modules = (treeloop, treeloop.codes, treeloop.theory, *FIRMWARE)
     lines = {line for module in modules for line in _python(module)}
     lines |= {f"{fault.__name__}.{n} = {v}" for n, v in vars(fault).items() if n.isupper()}
+    lines |= _exported_c()
     context = click.Context(main)
     for name in main.list_commands(context):
         for parameter in main.get_command(context, name).params:

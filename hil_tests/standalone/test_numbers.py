@@ -116,8 +116,6 @@ def drive(inputs, locked):
     inputs[0] = 0
     world.locked += locked
     world.steps += 1
-    if world.steps == 1:
-        micropython.heap_lock()
     if world.steps == 40:
         observer._begin()
 
@@ -128,6 +126,7 @@ scales += [actuator_scale(tables, 0, gain, -65535, 65535) for gain in (1e-9, 1e-
 observer = ObserverLoop(load("/input/observer.bin"), world, sense, clock=world, keystore=world)
 controller = ControllerLoop(tables, world, drive, lambda: None, clock=world, keystore=world)
 observer._begin()
+micropython.heap_lock()
 controller.run(80)
 micropython.heap_unlock()
 print(sys.maxsize, world.locked, controller.report()["joins"])

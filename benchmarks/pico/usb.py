@@ -40,7 +40,7 @@ class PluggedPico:
 
     def cycles_at_rest(self) -> int:
         """All the work so far. A spell counts once it is over, so let the chip come to rest."""
-        self.slices = slices = queue.SimpleQueue()
+        slices = self.slices = queue.SimpleQueue[None]()
         for _ in range(3):
             slices.get(timeout=60)
         self.slices = None

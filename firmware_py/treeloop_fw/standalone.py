@@ -223,8 +223,8 @@ class ControllerLoop:
         latest[:] = [self._recorder, watchdog]
         self._read_at = clock.ticks_us()
         # Binding a method allocates, and `run` may be called with the heap locked.
-        ticks = clock.ticks_us, clock.ticks_diff, clock.sleep_us
-        self._methods = (self._actuator.drive, link.receive) + ticks
+        drive_it, receive = self._actuator.drive, link.receive
+        self._methods = drive_it, receive, clock.ticks_us, clock.ticks_diff, clock.sleep_us
         self._nothing = bytearray(1)  # a link need have no buffer before its first bytes
         self.setpoint = array("i", [0] * tables[config.SETPOINTS])
 
@@ -246,10 +246,11 @@ class ControllerLoop:
     def run(self, steps: "int | None" = None) -> None:
         """Run for ever, or for this many steps. However it ends, it ends with `stop()`."""
         # A local is found much faster than an attribute or a global, and a call costs more still.
-        r, m, link, actuator = self._receiver, self._tables, self._link, self._actuator
-        inputs, record, take = actuator.inputs, self._recorder, poll
+        r, m, link = self._receiver, self._tables, self._link
+        actuator, record, take = self._actuator, self._recorder, poll
         watchdog, nothing, read_at = self._watchdog, self._nothing, self._read_at
         drive, receive, ticks_us, ticks_diff, sleep_us = self._methods
+        inputs = actuator.inputs
         try:
             actuator.guard()
             while steps is None or steps > 0:

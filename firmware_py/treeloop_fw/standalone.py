@@ -205,10 +205,8 @@ class ControllerLoop:
         if hold_us is not None and not 0 <= hold_us <= LONGEST_HOLD:
             raise ValueError("treeloop: hold_us must be from 0 to %d" % LONGEST_HOLD)
         self._tables = tables
-        self._link = link
-        self._watchdog = watchdog
         safe = tables[config.SAFE_INPUTS_AT]
-        self._actuator = Actuator(
+        actuator = self._actuator = Actuator(
             drive, stop, tables[safe : safe + tables[config.INPUTS]], period, timer
         )
         keystore = _keystore(tables, keystore)
@@ -219,13 +217,14 @@ class ControllerLoop:
         r[reception.MOST_HELD] = (
             tables[config.PATIENCE] if hold_us is None else int(hold_us) // period
         )
-        self._recorder = new_recorder(tables, period, record_steps)
-        latest[:] = [self._recorder, watchdog]
+        record = self._recorder = new_recorder(tables, period, record_steps)
+        latest[:] = [record, watchdog]
         self._read_at = clock.ticks_us()
-        # Binding a method allocates, and `run` may be called with the heap locked.
-        drive_it, receive = self._actuator.drive, link.receive
-        self._methods = drive_it, receive, clock.ticks_us, clock.ticks_diff, clock.sleep_us
-        self._nothing = bytearray(1)  # a link need have no buffer before its first bytes
+        nothing = bytearray(1)  # a link need have no buffer before its first bytes
+        # Making a tuple or binding a method allocates, and `run` may find the heap locked.
+        self._parts = r, tables, record, actuator, actuator.inputs, link, nothing, watchdog
+        ticks_us, ticks_diff = clock.ticks_us, clock.ticks_diff
+        self._methods = actuator.drive, link.receive, ticks_us, ticks_diff, clock.sleep_us
         self.setpoint = array("i", [0] * tables[config.SETPOINTS])
 
     @property
@@ -246,11 +245,10 @@ class ControllerLoop:
     def run(self, steps: "int | None" = None) -> None:
         """Run for ever, or for this many steps. However it ends, it ends with `stop()`."""
         # A local is found much faster than an attribute or a global, and a call costs more still.
-        r, m, link = self._receiver, self._tables, self._link
-        actuator, record, take = self._actuator, self._recorder, poll
-        watchdog, nothing, read_at = self._watchdog, self._nothing, self._read_at
+        r, m, record, actuator, inputs, link, nothing, watchdog = self._parts
         drive, receive, ticks_us, ticks_diff, sleep_us = self._methods
-        inputs = actuator.inputs
+        take = poll
+        read_at = self._read_at
         try:
             actuator.guard()
             while steps is None or steps > 0:
@@ -271,7 +269,8 @@ class ControllerLoop:
                     actuator.stop()  # again, so that the controller learns what the plant has had
                 action = decide(r, m, inputs, self.setpoint)
                 # An input that is two periods late is not driven. DUE is already the next step's.
-                spent, allowed = ticks_diff(ticks_us(), now), r[reception.DUE] + r[reception.PERIOD]
+                spent = ticks_diff(ticks_us(), now)
+                allowed = r[reception.DUE] + r[reception.PERIOD]
                 if action and 0 <= spent < allowed and not actuator.tripped:
                     drive(action == handover.LOCKED)
                 else:

@@ -79,6 +79,6 @@ def test_too_small_a_budget_is_refused_with_the_least_that_works():
 
 def test_the_budget_that_check_advises_holds_the_scenarios_rate():
     advice = " ".join(describe_firmware(tables_with("pendulum"))[1])
-    budget = int(re.search(r"hold dt = 0.02 s, set controller.budget = (\d+)", advice)[1])
+    budget = int(re.search(r"keep the period there, set controller.budget = (\d+)", advice)[1])
     facts, _ = describe_firmware(tables_with("pendulum", {"controller.budget": budget}))
-    assert facts["fastest_loop_hz"] == pytest.approx(50, rel=1e-4)
+    assert facts["max_rate_hz"] == pytest.approx(50, rel=1e-4)

@@ -1,5 +1,7 @@
 """The flight recorder holds what the controller met and did, and keeps the right seconds."""
 
+from array import array
+
 import numpy as np
 import pytest
 
@@ -17,6 +19,7 @@ from hil_tests.standalone.bench import (
 from treeloop._boards.dump import unwound
 from treeloop._studies.flight.record import flight_of
 from treeloop_fw import fault
+from treeloop_fw.radio import recorder
 
 
 def flight(bench, tables, latest=False):
@@ -84,3 +87,18 @@ def test_an_input_that_stays_at_its_limit_freezes_it():
 
     tables = lean(("controller.limit", 0.01))
     assert "limit" in flight(Bench(tables, record(tables, 99), push).play(99), tables).cause
+
+
+def test_the_usual_recorder_shrinks_to_the_memory_but_a_given_length_does_not(monkeypatch, capsys):
+    def scarce(kind, words):
+        if len(words) > 1000:
+            raise MemoryError
+        return array(kind, words)
+
+    monkeypatch.setattr(recorder, "array", scarce)
+    memory = lean().memory("controller")
+    rows = recorder.new_recorder(memory, 20_000, None)[recorder.ROWS]
+    assert 20 < rows < 100
+    assert f"keeps {rows} steps" in capsys.readouterr().out
+    with pytest.raises(MemoryError):
+        recorder.new_recorder(memory, 20_000, 250)

@@ -54,8 +54,19 @@ latest: "list[Any]" = []  # the newest loop's recorder and watchdog, for `treelo
 
 
 def new_recorder(m: Words, period_us: int, steps: "int | None") -> Words:
-    if steps is None:
-        steps = min(USUAL_MICROSECONDS // period_us + 16, USUAL_WORDS // row_words(m))
+    if steps is not None:
+        return _of_length(m, steps)
+    steps = min(USUAL_MICROSECONDS // period_us + 16, USUAL_WORDS // row_words(m))
+    while steps:
+        try:
+            return _of_length(m, steps)
+        except MemoryError:  # the loop matters more than its record
+            steps >>= 2
+            print("treeloop: memory is short, so the flight recorder keeps %d steps." % steps)
+    return _of_length(m, 0)
+
+
+def _of_length(m: Words, steps: int) -> Words:
     if steps < 0:
         raise ValueError("treeloop: record_steps must be 0 or more")
     ring = FIRST_ROW + steps * row_words(m)

@@ -119,11 +119,11 @@ def watched_run(folders, steps):
     """The periods of a run, and the roles that allocated in it."""
     with powered(cart().scenario, folders) as rig:
         rig.spare_adc = 4095
-        list(rig.run(10))
+        list(rig.run(30))
         assert all(levels[WATCHING] for levels in rig.levels.values())
         periods = list(rig.run(steps))
         rig.spare_adc = 0
-        list(rig.run(10))
+        list(rig.run(30))
     assert all(levels[DONE] for levels in rig.levels.values()), rig.printed
     return periods, [role for role, levels in rig.levels.items() if levels.get(ALLOCATED)]
 

@@ -41,11 +41,12 @@ def display():
 
 
 def test_the_window_scrolls_while_the_run_goes_on(display, tmp_path):
-    designed("furuta").save(tmp_path / "s.toml")
+    designed("pendulum").save(tmp_path / "s.toml")
     command = [sys.executable, "-m", "treeloop", "run", "s.toml", "--live", "--steps", "1e12"]
     options = {"cwd": tmp_path, "env": os.environ | {"DISPLAY": display}}
     pictures, deadline = set(), time.monotonic() + 90
-    with subprocess.Popen([*command, "--target", "micropython"], **options) as run:
+    # The window gets only idle time, and a run in real time leaves it some on a busy computer.
+    with subprocess.Popen([*command, "--target", "micropython", "--realtime"], **options) as run:
         while len(pictures) < 4 and time.monotonic() < deadline and run.poll() is None:
             screen = np.asarray(ImageGrab.grab(xdisplay=display))
             is_green = (screen[..., :3] == (44, 160, 44)).all(axis=-1)  # the lock's line

@@ -5,7 +5,7 @@ BUILT_FROM := pyproject.toml setup.py \
 	$(wildcard firmware_py/treeloop_fw/*.py firmware_py/treeloop_fw/*/*.py) \
 	$(wildcard host/treeloop/_sim/*_kernels.py host/treeloop/_lowering/*.py)
 
-.PHONY: install demo test lint bench pico
+.PHONY: install demo test test-blas lint bench pico
 
 install: .venv/installed
 
@@ -27,6 +27,15 @@ demo: .venv/installed
 
 test: .venv/extra-dev
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --dist worksteal
+
+# The release check under a second OpenBLAS kernel, whose last bits differ. A machine that names its
+# own kernel may get wrong results from any other, so there it is left alone.
+test-blas: .venv/extra-dev
+ifdef OPENBLAS_CORETYPE
+	@echo "test-blas: skipped, since this machine sets OPENBLAS_CORETYPE=$(OPENBLAS_CORETYPE)."
+else
+	OPENBLAS_CORETYPE=Nehalem $(BIN)/pytest hil_tests/promises -k stored_design
+endif
 
 lint: .venv/extra-dev
 	$(BIN)/ruff check .

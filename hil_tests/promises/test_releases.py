@@ -1,5 +1,6 @@
 """What a release offered, and what users stored with it, still works."""
 
+import contextlib
 import itertools
 import shutil
 from pathlib import Path
@@ -14,6 +15,7 @@ from treeloop import connect, load_scenario
 from treeloop._arena import build_tables
 from treeloop._boards.emulator import StandIn
 from treeloop._design import complete
+from treeloop._sim.stepper import Stepper
 
 FIRST, SECOND = (Path(__file__).parents[1] / "data" / f"release-{n}" for n in ("0.1", "0.2"))
 FINGERPRINTS = {
@@ -47,17 +49,21 @@ def test_a_stored_design_is_used_as_it_is_and_still_matches_its_flashed_boards(s
     assert tables.fingerprint == FINGERPRINTS[stem]
 
 
-def stored_log(stem):
+def read_log(stem):
     return np.genfromtxt(f"{stem}.csv", delimiter=",", names=True)
+
+
+def signals(log, letters):
+    return (
+        np.column_stack([log[column] for column in log.dtype.names if column[0] == letter])
+        for letter in letters
+    )
 
 
 def assert_answers_as_stored(stem, **ports):
     """The stored measurements give the stored inputs."""
-    stored = stored_log(stem)
-    y, u = (
-        np.column_stack([stored[column] for column in stored.dtype.names if column[0] == signal])
-        for signal in "yu"
-    )
+    stored = read_log(stem)
+    y, u = signals(stored, "yu")
     with connect(f"{stem}.toml", **ports) as loop:
         steps = [loop.step(sample) for sample in y]
     assert np.array([step.u for step in steps]) == pytest.approx(u, rel=1e-9)
@@ -65,14 +71,43 @@ def assert_answers_as_stored(stem, **ports):
     assert [step.locked for step in steps] == stored["locked"].tolist()
 
 
+def assert_meets_the_stored_world(treeloop, stem):
+    """A new run has the stored one's start, plant, noise and losses.
+
+    The sampled plant's last bit depends on the processor, and an unstable plant magnifies it. So
+    each step is judged from its own state, and not by where the run has got to.
+    """
+    stored, system = read_log(stem), load_scenario(f"{stem}.toml").system
+    treeloop(f"run --steps {len(stored)} --log new.csv", f"{stem}.toml")
+    new = read_log("new")
+    x, y, u = (a - b for a, b in zip(signals(new, "xyu"), signals(stored, "xyu"), strict=True))
+    rounding = 1e-12 * max(np.abs(each).max() for each in signals(stored, "xyu"))
+    assert np.abs(x[0]).max() <= rounding
+    assert np.abs(x[1:] - x[:-1] @ system.A.T - u[:-1] @ system.B.T).max() <= rounding
+    assert (np.abs(y - x @ system.C.T) <= rounding + system.output_resolution).all()
+    for column in {"t", "received", "r1"} & set(stored.dtype.names):
+        assert new[column] == pytest.approx(stored[column]), column
+    # The same logic runs the loop, so it parts from the stored run by rounding alone.
+    assert np.abs(u[:10]).max() <= 1e-3 * np.abs(stored["u1"]).max()
+
+
 @each(*FINGERPRINTS)
 def test_a_stored_design_repeats_its_stored_log(treeloop, stem):
     assert_answers_as_stored(stem)
-    # The sampled plant's last bit depends on the processor, and an unstable plant magnifies it.
-    treeloop("run --steps 100 --log new.csv", f"{stem}.toml")
-    stored, new = stored_log(stem)[:100], np.genfromtxt("new.csv", delimiter=",", names=True)
-    for column in stored.dtype.names:
-        assert new[column] == pytest.approx(stored[column], rel=1e-7, abs=1e-10), column
+    assert_meets_the_stored_world(treeloop, stem)
+
+
+@pytest.mark.parametrize("error", [2.0**-52, -(2.0**-52), 1e-6])
+def test_that_check_bears_another_processors_last_bit_and_no_more(treeloop, monkeypatch, error):
+    load = Stepper.load
+
+    def load_with_error(stepper, draws, count):
+        stepper.state = stepper.state * (1 + error)
+        load(stepper, draws, count)
+
+    monkeypatch.setattr(Stepper, "load", load_with_error)
+    with pytest.raises(AssertionError) if error > 1e-9 else contextlib.nullcontext():
+        assert_meets_the_stored_world(treeloop, SECOND / "cartstick")
 
 
 @each(FIRST / "faults", SECOND / "furuta")

@@ -1,12 +1,14 @@
 """Compiles the kernels, as lowered by treeloop's own toolchain. pyproject.toml has the rest."""
 
 import os
+import shutil
 import sys
 from pathlib import Path
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
+from setuptools.command.build_py import build_py
 
 ROOT = Path(__file__).resolve().parent
 
@@ -31,8 +33,19 @@ class BuildKernels(build_ext):
         super().build_extension(extension)
 
 
+class BuildWithExamples(build_py):
+    """Puts a copy of the examples in the package, for `treeloop example`."""
+
+    def run(self) -> None:
+        super().run()
+        if not self.editable_mode:
+            target = Path(self.build_lib, "treeloop", "_examples")
+            leftovers = shutil.ignore_patterns("__pycache__", "*.key")
+            shutil.copytree(ROOT / "examples", target, ignore=leftovers, dirs_exist_ok=True)
+
+
 setup(
     # Optional: without a C compiler treeloop installs all the same, and runs the python target.
     ext_modules=[Extension("treeloop._native", [], optional=True)],
-    cmdclass={"build_ext": BuildKernels},
+    cmdclass={"build_ext": BuildKernels, "build_py": BuildWithExamples},
 )

@@ -73,7 +73,6 @@ class Script:
 s = Script()
 tables = load('treeloop_fw/controller.bin')
 loop = ControllerLoop(tables, s, s.drive, s.stop, period_us=PERIOD, clock=s)
-s.deliver()
 micropython.heap_lock()
 s.woke = instructions()
 try:
@@ -105,6 +104,7 @@ def _replay(run: Recording, image: Path) -> list[Count]:
         port.type(start.encode() + b"\r")
         lines = port.read_until(PROMPT.encode(), _RUN_LIMIT).decode().splitlines()
     counts = [Count(*map(int, line.split()[1:])) for line in lines if line.startswith("# ")]
+    del counts[:1]  # the poll that finds the link empty, before the first packet
     check(
         [count.next_input for count in counts] == run.inputs[1:],
         f"the standalone loop left the simulation's inputs, and ended with {lines[-6:]}",

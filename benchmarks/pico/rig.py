@@ -4,7 +4,7 @@ Both advance through their own time in turn, so a run does not depend on this co
 """
 
 import contextlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -15,6 +15,7 @@ from benchmarks.pico.cart import PICO, Cart
 from benchmarks.pico.chip import Pico
 from benchmarks.pico.usb import plugged_pico
 from treeloop._arena import Role, Tables
+from treeloop._arrays import Floats
 from treeloop._boards.app import read_app
 from treeloop._boards.flash import flash
 from treeloop._boards.handshake import ROLE_BITS
@@ -24,6 +25,8 @@ from treeloop._scenario.airtime import packet_bytes
 EXAMPLES = Path(__file__).parents[2] / "examples"
 _SLICES = 8  # of a period; the sensors' voltages change once in each
 _BOOT_US, _BOOT_LIMIT_US = 1e5, 5e6
+
+Hand = Callable[[float], Floats] | None
 
 
 def byte_time(scenario: Scenario) -> float:
@@ -57,10 +60,11 @@ class Period:
 class Rig:
     """The wire loses a share of its packets, and harms bytes as the scenario says.
 
-    `spare_adc` is GP28's reading on both chips.
+    `spare_adc` is GP28's reading on both chips. Until the lamp is lit, a hand keeps the cart in the
+    state `held(microseconds)`, or else where it starts.
     """
 
-    def __init__(self, scenario: Scenario, chips: Mapping[Role, Pico]) -> None:
+    def __init__(self, scenario: Scenario, chips: Mapping[Role, Pico], held: Hand = None) -> None:
         self.chips = chips
         self.rng = np.random.default_rng(1)
         self.cart = Cart(scenario, PICO, self.rng)
@@ -77,8 +81,8 @@ class Rig:
         for chip in chips.values():
             self.printed += chip.run_until(_BOOT_US).usb
         self._now = self.cart.time = _BOOT_US
-        while not self.step().locked:  # a hand holds the pendulum until the lamp is lit
-            self.cart.x = start
+        while not self.step().locked:
+            self.cart.x = held(self._now) if held else start
             check(self._now < _BOOT_LIMIT_US, f"no lock after the boot: {self.printed!r}")
 
     def step(self) -> Period:
@@ -123,11 +127,11 @@ class Rig:
 
 
 @contextlib.contextmanager
-def powered(scenario: Scenario, folders: Mapping[Role, Path]) -> Iterator[Rig]:
+def powered(scenario: Scenario, folders: Mapping[Role, Path], held: Hand = None) -> Iterator[Rig]:
     """Power on two flashed chips, and give the rig once the controller has the lock."""
     with contextlib.ExitStack() as stack:
         chips = {
             role: stack.enter_context(contextlib.closing(Pico(folder)))
             for role, folder in folders.items()
         }
-        yield Rig(scenario, chips)
+        yield Rig(scenario, chips, held)

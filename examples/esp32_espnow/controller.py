@@ -1,7 +1,6 @@
 """The driving ESP32: packets by ESP-NOW, a motor driver on GPIO25 (PWM) and GPIO26 (direction).
 
-treeloop flash examples/esp32_espnow/cart.toml --role controller --port PORT \
-    --key rig.key --app examples/esp32_espnow/controller.py
+treeloop flash cart.toml --role controller --port PORT --key rig.key --app controller.py
 """
 
 from machine import PWM, Pin

@@ -1,8 +1,7 @@
 """The sensing ESP32: potentiometers on GPIO34 (cart) and GPIO35 (angle), packets by ESP-NOW.
 
 treeloop key rig.key
-treeloop flash examples/esp32_espnow/cart.toml --role observer --port PORT \
-    --key rig.key --app examples/esp32_espnow/observer.py
+treeloop flash cart.toml --role observer --port PORT --key rig.key --app observer.py
 """
 
 from machine import ADC, Pin

@@ -1,7 +1,6 @@
 """The driving Pico: packets into GP1, a motor driver on GP16 (PWM) and GP17 (direction).
 
-treeloop flash examples/cart.toml --role controller --port PORT \
-    --app examples/pico_uart/controller.py
+treeloop flash cart.toml --role controller --port PORT --app controller.py
 """
 
 from machine import PWM, UART, Pin

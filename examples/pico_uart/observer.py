@@ -1,6 +1,6 @@
 """The sensing Pico: potentiometers on GP26 (cart) and GP27 (angle), packets out of GP0.
 
-treeloop flash examples/cart.toml --role observer --port PORT --app examples/pico_uart/observer.py
+treeloop flash cart.toml --role observer --port PORT --app observer.py
 """
 
 from machine import ADC, UART, Pin

@@ -3,6 +3,9 @@
 A link has `send(packet)`, and `receive()`, which puts what has arrived in the link's `buffer` and
 returns how many bytes that is. Neither allocates, or waits where the port can avoid it. Packets
 may be split, merged, damaged or lost on the way, so a link passes over one packet's errors.
+
+`receive()` returns 0 only when nothing is waiting, since the loop takes all that comes after that
+for fresh. So an empty packet is handed over as a byte of noise.
 """
 
 import sys
@@ -68,18 +71,22 @@ class EspNowLink:
         station.config(channel=channel)
         self._everyone = b"\xff" * 6
         self._radio = espnow.ESPNow()
-        self._radio.active(False)  # forgets the peer and the packets of an earlier run
-        self._radio.config(rxbuf=4096)  # the default holds only a dozen of our packets
-        self._radio.active(True)
-        self._radio.add_peer(self._everyone)
-        self.buffer = bytearray(espnow.MAX_DATA_LEN)
-        self._received = [None, self.buffer]
+        self._restart()
+        self.buffer = self._message = bytearray(espnow.MAX_DATA_LEN)
+        self._received = [None, self._message]
+        self._noise = bytearray(1)
         self._queued = 0  # packets since the driver was last seen with none left to send
         self._all_sent = select.POLLOUT
         self._poller: Any = select.poll()
         # The driver's answer is right only when it is asked about both directions.
         self._poller.register(self._radio, select.POLLIN | select.POLLOUT)
         self._count_queue()  # the first poll allocates
+
+    def _restart(self) -> None:
+        self._radio.active(False)  # forgets the peer, and the ring of received packets
+        self._radio.config(rxbuf=4096)  # the default holds only a dozen of our packets
+        self._radio.active(True)
+        self._radio.add_peer(self._everyone)
 
     def send(self, packet: memoryview) -> None:
         self._count_queue()
@@ -96,11 +103,16 @@ class EspNowLink:
                 self._queued = 0
 
     def receive(self) -> int:
+        # The Wi-Fi task writes a packet in three parts. Asking first gives it time to finish.
+        if not self._radio.any():
+            return 0
         try:
             count: int = self._radio.recvinto(self._received, 0)
-        except ValueError:  # the driver has emptied its buffer after a packet that did not fit
+        except ValueError:  # the read came between two parts, and left the ring out of step
+            self._restart()
             return 0
-        return count
+        self.buffer = self._message if count else self._noise
+        return count or 1
 
 
 class UdpLink:
@@ -145,10 +157,13 @@ class UdpLink:
             count: int | None = self._read(self.buffer)
         except OSError:
             return 0
-        if count == 0 and sys.platform == "esp32":  # an empty datagram has closed the socket
+        if count != 0:
+            return count or 0
+        if sys.platform == "esp32":  # an empty datagram has closed the socket
             self.close()
             self._open()
-        return count or 0
+        self.buffer[0] = 0
+        return 1
 
     def close(self) -> None:
         self._socket.close()

@@ -11,8 +11,8 @@ from array import array
 from treeloop_fw.layout import config, state
 from treeloop_fw.observer import start_observer
 from treeloop_fw.radio import handover, header, reception, recorder
-from treeloop_fw.radio.actuator import Actuator
-from treeloop_fw.radio.handover import decide, take_samples
+from treeloop_fw.radio.actuator import LONG_MS, Actuator
+from treeloop_fw.radio.handover import decide, if_in_time, take_samples
 from treeloop_fw.radio.keystore import Keystore
 from treeloop_fw.radio.packets import (
     configuration,
@@ -207,7 +207,7 @@ class ControllerLoop:
         self._tables = tables
         safe = tables[config.SAFE_INPUTS_AT]
         actuator = self._actuator = Actuator(
-            drive, stop, tables[safe : safe + tables[config.INPUTS]], period, timer
+            drive, stop, tables[safe : safe + tables[config.INPUTS]], period, timer, self._lose_time
         )
         keystore = _keystore(tables, keystore)
         key = keystore.key if keystore else b""
@@ -218,8 +218,11 @@ class ControllerLoop:
             tables[config.PATIENCE] if hold_us is None else int(hold_us) // period
         )
         record = self._recorder = new_recorder(tables, period, record_steps)
-        latest[:] = [record, watchdog]
+        latest[:] = [record, watchdog, self.report]
+        self._clock = clock
         self._read_at = clock.ticks_us()
+        self._has_ms = hasattr(clock, "ticks_ms")
+        self._paused_at = clock.ticks_ms() if self._has_ms else 0
         nothing = bytearray(1)  # a link need have no buffer before its first bytes
         # Making a tuple or binding a method allocates, and `run` may find the heap locked.
         self._parts = r, tables, record, actuator, actuator.inputs, link, nothing, watchdog
@@ -250,15 +253,15 @@ class ControllerLoop:
         take = poll
         read_at = self._read_at
         try:
-            actuator.guard()
+            self._resume()
             while steps is None or steps > 0:
                 if watchdog:
                     watchdog.feed()
                 actuator.fed = True
-                now = ticks_us()
+                count = receive() or 0
+                now = ticks_us()  # after the read, so that no packet looks earlier than it came
                 r[reception.ELAPSED] = ticks_diff(now, read_at) & TICKS_MASK
                 read_at = now
-                count = receive() or 0
                 rest = take(r, m, link.buffer if count else nothing, count)
                 if rest != STEP_IS_DUE:
                     if rest:
@@ -268,10 +271,8 @@ class ControllerLoop:
                 if actuator.tripped:
                     actuator.stop()  # again, so that the controller learns what the plant has had
                 action = decide(r, m, inputs, self.setpoint)
-                # An input that is two periods late is not driven. DUE is already the next step's.
-                spent = ticks_diff(ticks_us(), now)
-                allowed = r[reception.DUE] + r[reception.PERIOD]
-                if action and 0 <= spent < allowed and not actuator.tripped:
+                action = if_in_time(r, action, ticks_diff(ticks_us(), now) & TICKS_MASK)
+                if action and not actuator.tripped:
                     drive(action == handover.LOCKED)
                 else:
                     action = handover.STOP
@@ -282,6 +283,18 @@ class ControllerLoop:
         finally:
             actuator.release()
             self._read_at = read_at
+            if self._has_ms:
+                self._paused_at = self._clock.ticks_ms()
+
+    def _resume(self) -> None:
+        clock = self._clock
+        if self._has_ms and not 0 <= clock.ticks_diff(clock.ticks_ms(), self._paused_at) < LONG_MS:
+            self._lose_time()
+        self._actuator.guard()
+
+    def _lose_time(self) -> None:
+        """`ticks_us` comes round in 18 minutes, so a long pause could pass for a short one."""
+        self._receiver[reception.CLOCK_WRAPPED] = 1
 
     def freeze(self) -> None:
         """Have the flight recorder keep these seconds, as it does after a fault."""
@@ -290,7 +303,8 @@ class ControllerLoop:
     def report(self) -> "dict[str, int]":
         """Counts since start-up, and how much slower the observer's clock is. This allocates."""
         r = self._receiver
-        names = "accepted duplicate late foreign stale missed_start joins forged skipped_bytes"
+        names = "accepted duplicate late foreign stale missed_start joins forged"
+        names += " skipped_bytes discarded_bytes"
         counts = {name: r[reception.ACCEPTED + i] for i, name in enumerate(names.split())}
         counts["drift_ppm"] = r[reception.TRIM] * 1000000 // (256 * r[reception.PERIOD])
         return counts

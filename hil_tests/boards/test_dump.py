@@ -1,5 +1,7 @@
 """A rig falls, `dump` shows it, and its losses go back into `design`."""
 
+import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +14,7 @@ from treeloop import load_scenario
 from treeloop._boards import bundle, unix
 from treeloop._boards.app import read_app
 from treeloop._boards.emulator import StandIn
+from treeloop_fw.radio import header
 
 PROGRAM = Path(__file__).with_name("falling_rig.py").read_text()
 
@@ -53,3 +56,17 @@ def test_a_board_with_no_standalone_controller_says_so(treeloop, tmp_path):
     with loaded_board(tmp_path / "board") as board:
         assert "no flight recorder" in treeloop("dump --port", board.port, status=3).stderr
     assert not list(Path().glob("flight*"))
+
+
+def test_a_controller_with_the_wrong_key_says_that_packets_were_forged(treeloop, tmp_path):
+    tables, roles = example("esp32_espnow/cart.toml"), ["observer", "controller"]
+    program = PROGRAM.replace("observer._begin()", "observer._framer[KEY] ^= 1; observer._begin()")
+    plant = f"A, B, KEY = {np.eye(4).tolist()}, [0] * 4, {header.KEY}\n"
+    Path("rig.py").write_text(plant + program.replace("700, 2000", "700, 100"))
+    app = replace(read_app(Path("rig.py"), roles), key=bytes(16))
+    files = bundle.build_bundle(tables, roles, unix.architecture()[0], app)
+    bundle.write_files(files, tmp_path / "board")
+    with StandIn(tmp_path / "board") as board:
+        eventually((board.root / "ended").exists)
+        said = treeloop("dump --port", board.port, status=3).stderr
+    assert re.search(r"\d+ packets bore a wrong tag: flash both boards with the same --key", said)

@@ -1,6 +1,7 @@
 """Flashing gives a tested board, loses nothing of the user's, and can always be repeated."""
 
 import json
+import sys
 
 import pytest
 
@@ -8,6 +9,7 @@ from hil_tests.boards.runs import treeloop
 from hil_tests.boards.standins import assert_equals_native, flash, loaded_board
 from treeloop._boards import bundle, port, repl
 from treeloop._boards.emulator import Faults, StandIn
+from treeloop._lowering.machine_code import Compiler
 
 USERS_MAIN = "import time\nwhile True:\n    time.sleep(0.01)\n"
 
@@ -60,6 +62,20 @@ def test_miscompiled_viper_falls_back_to_bytecode_with_a_notice(monkeypatch):
         assert "known-answer test gave" in result.stderr
         assert json.loads(result.stdout)["arch"] == "bytecode"
         assert_equals_native(board, board)
+
+
+@pytest.mark.parametrize("cause", ["no inline assembler", "a broken gcc failed"])
+def test_flash_installs_viper_where_compiled_kernels_cannot_be_had(monkeypatch, cause):
+    """The stand-in plays a board that could take them, and that like an ESP32-C3 has no loader."""
+    broken = Compiler("x64", "a broken gcc", (sys.executable, "-c", "exit(1)"))
+    monkeypatch.setattr(bundle, "compilers", lambda architecture: [broken])
+    monkeypatch.setattr(bundle, "ARCHITECTURES", ["x64"])
+    if cause == "no inline assembler":
+        monkeypatch.setattr("treeloop._boards.flash.ARCHITECTURES", ["x64"])
+    with StandIn() as board:
+        result = flash(board, "example1", "both", "--json", "--kernels", "compiled")
+        assert cause in result.stderr
+        assert json.loads(result.stdout)["kernels"] == "viper"
 
 
 def test_flash_cut_off_again_and_again_loses_nothing_and_can_be_finished(tmp_path):

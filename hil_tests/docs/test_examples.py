@@ -9,6 +9,8 @@ from pathlib import Path
 import pytest
 
 from hil_tests.docs.pages import PAGES, ROOT
+from hil_tests.loops import designed
+from hil_tests.lowering.test_export import NO_LEAK_CHECK, SANITISED, STRICT
 from treeloop import load_scenario
 from treeloop._channel import trace_of
 from treeloop._scenario import bundled_names
@@ -63,9 +65,24 @@ def test_the_tutorial_designs_and_runs_its_plant(treeloop):
 
 
 @pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
-def test_the_c_example_drives_at_every_step_once_it_has_found_the_stream(treeloop):
-    treeloop("export --out .", str(ROOT / "examples/cart.toml"))
+@pytest.mark.parametrize("name", bundled_names())
+def test_the_c_example_runs_under_the_sanitisers_and_drives_at_every_step(treeloop, name):
+    designed(name).save("s.toml")
+    treeloop("export s.toml --out . --period-us 10000")
     Path("guide.c").write_text(next(blocks(ROOT / "docs/guides/c-export.md", "c"))[1])
     sources = ["treeloop.c", Path(__file__).with_name("rig.c")]
-    subprocess.run(["cc", "-std=c99", "-Wall", "-Werror", "-I.", *sources, "-o", "rig"], check=True)
-    assert 196 <= int(subprocess.check_output(["./rig"], timeout=20)) <= 200
+    subprocess.run(["cc", *STRICT, *SANITISED, "-I.", *sources, "-o", "rig"], check=True)
+    printed = subprocess.check_output(["./rig"], timeout=20, env=NO_LEAK_CHECK)
+    steps, locked = map(int, printed.split())
+    assert 196 <= steps <= 200
+    assert locked >= 190
+
+
+def test_the_c_guide_names_what_no_code_of_ours_can_mend():
+    text = (ROOT / "docs/guides/c-export.md").read_text(encoding="utf-8")
+    assert "uart_set_rx_full_threshold" in text
+
+
+def test_check_and_design_say_when_a_loop_with_no_pc_acts_again(treeloop):
+    for command in ("check roomy", "design roomy"):
+        assert "up to three steps" in " ".join(treeloop(command).stdout.split())

@@ -17,10 +17,9 @@ def stop():
 
 def time_to_stop(stall):
     """Milliseconds from the start of the stall until `stop`, and until its end."""
-    actuator = Actuator(lambda inputs, locked: stall(), stop, array("i", [0]), PERIOD_US, None)
+    actuator = Actuator(lambda inputs, locked: stall(), stop, array("i", [0]), PERIOD_US, None, int)
     try:
         actuator.guard()
-        actuator.fed = True
         stopped_at[0] = 0
         start = time.ticks_ms()
         actuator.drive(True)

@@ -11,7 +11,15 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[2]
-PROJECT = ["firmware_py", "host", "pyproject.toml", "setup.py", "README.md"]
+PROJECT = [
+    "firmware_py",
+    "host",
+    "examples",
+    "MANIFEST.in",
+    "pyproject.toml",
+    "setup.py",
+    "README.md",
+]
 # The test's own environment lends the dependencies, so nothing is downloaded.
 OFFLINE = ["--no-deps", "--no-index", "--no-build-isolation", "--no-cache-dir"]
 
@@ -58,8 +66,11 @@ def test_installed_command_runs_example1(way, tmp_path, monkeypatch):
 
     # -S keeps out the hook through which an editable install would lend its own modules.
     search = os.pathsep.join([str(site), sysconfig.get_path("purelib")])
-    command = [sys.executable, "-S", site / "bin" / "treeloop", "run", "example1", "--json"]
-    result = call(*command, cwd=tmp_path, env=os.environ | {"PYTHONPATH": search})
+    command = [sys.executable, "-S", site / "bin" / "treeloop"]
+    options = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": search}}
+    call(*command, "example", "pico_uart", **options)
+    assert "ControllerLoop" in (tmp_path / "pico_uart" / "controller.py").read_text()
+    result = call(*command, "run", "example1", "--json", **options)
     report = json.loads(result.stdout)
     assert report["stable"]
     if way == "no compiler":

@@ -39,6 +39,14 @@ def test_check_gives_the_bytes_and_the_share_of_the_period(treeloop):
     assert (report["bytes_per_step"], report["line_share"]) == (8, pytest.approx(80 / 96))
 
 
+def test_a_line_too_slow_for_a_keyed_packet_gets_a_notice_with_the_rate_that_would_do():
+    crowded = design(CART.replace({"channel.keyed": True}))
+    (notice,) = build_tables(crowded).notices
+    assert "fill 94% of the period" in notice
+    assert "channel.baud to 10286 " in notice
+    assert build_tables(crowded.replace({"channel.baud": 10_286})).notices == []
+
+
 def test_sizes_that_the_line_stands_for_are_not_saved_as_given(tmp_path):
     CART.save(tmp_path / "s.toml")
     assert load_scenario(tmp_path / "s.toml").replace({"channel.baud": 19_200}).code.n == 96

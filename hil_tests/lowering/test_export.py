@@ -1,6 +1,7 @@
 """Exported C is clean under sanitisers, gives the bits of `native`, and builds for bare metal."""
 
 import contextlib
+import re
 import shutil
 import subprocess
 from pathlib import Path
@@ -9,7 +10,7 @@ import pytest
 
 from hil_tests.boards.runs import with_faults
 from hil_tests.loops import designed, run, setpoint
-from hil_tests.standalone.bench import PERIOD, Bench, absolute, keyed, lean, noisy_sensor
+from hil_tests.standalone.bench import PERIOD, Bench, absolute, keyed, lean, noisy_sensor, relocking
 from treeloop._arena import build_tables
 from treeloop._arena.words import join_words, split_words, word_count
 from treeloop._boards.bundle import write_files
@@ -20,6 +21,8 @@ from treeloop._sim.interface import Command
 
 STRICT = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror"]
 SANITISED = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
+# It allocates nothing, and the search for leaks needs rights that a container may not give.
+NO_LEAK_CHECK = {"ASAN_OPTIONS": "detect_leaks=0"}
 pytestmark = pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
 
 
@@ -59,9 +62,7 @@ def exported(tables, folder, damage=lambda text: text):
         ["cc", *STRICT, *SANITISED, "-I.", *sources, "-o", "loop"], cwd=folder, check=True
     )
     pipes = dict.fromkeys(("stdin", "stdout"), subprocess.PIPE)
-    # It allocates nothing, and the search for leaks needs rights that a container may not give.
-    environment = {"ASAN_OPTIONS": "detect_leaks=0"}
-    with subprocess.Popen([folder / "loop"], text=True, env=environment, **pipes) as process:
+    with subprocess.Popen([folder / "loop"], text=True, env=NO_LEAK_CHECK, **pipes) as process:
         yield Exported(process, tables)
     assert process.returncode == 0
 
@@ -106,12 +107,21 @@ def test_it_compiles_for_bare_metal_and_calls_no_library(architecture, treeloop)
     treeloop("export s.toml --out c")
     assert compilers(architecture)
     for compiler in compilers(architecture):
-        compiler.run(Path("c"), *STRICT, "-Os", "-ffreestanding", "-c", "treeloop.c", "-o", "t.o")
+        # With no C library's headers, a bare compiler needs this to find its own <stdint.h>.
+        freestanding = "-ffreestanding", "-fbuiltin"
+        compiler.run(Path("c"), *STRICT, "-O2", *freestanding, "-c", "treeloop.c", "-o", "t.o")
         symbols = Path("c/t.o").read_bytes()
         assert b"treeloop_step" in symbols
         assert not any(
             name in symbols for name in (b"memcpy", b"memset", b"memclr", b"fmul", b"sf3")
         )
+
+
+@pytest.mark.parametrize("level", ["-O2", "-Os"])
+def test_a_hosted_compiler_calls_no_library_either(level, tmp_path):
+    write_files(c_files(relocking(), PERIOD, 0), tmp_path)
+    subprocess.run(["cc", *STRICT, level, "-c", "treeloop.c"], cwd=tmp_path, check=True)
+    assert not re.search(rb"mem(set|cpy|move)", (tmp_path / "treeloop.o").read_bytes())
 
 
 def test_a_file_of_the_users_is_not_replaced_and_a_period_is_needed(treeloop):

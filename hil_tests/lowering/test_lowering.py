@@ -78,6 +78,53 @@ def test_a_kernel_of_the_wrong_form_is_refused(tmp_path, text, reason):
         lower_package(["sample:f"], sources=sources_with(tmp_path, "@kernel\n" + text))
 
 
+BUMP = """
+@kernel
+def bump(m: Words) -> int:
+    m[1] += 1
+    return 1
+
+@kernel
+def late(m: Words, a: int) -> int:
+    return bump(m) + a
+
+@kernel
+def f(m: Words) -> None:
+    {}
+"""
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "m[2 + bump(m)] += 5",
+        "m[1] += bump(m)",
+        "m[bump(m)] = m[1]",
+        "m[0] = m[1] - late(m, 0)",
+        "m[0] = late(m, bump(m) + bump(m))",
+        "if m[1] < bump(m): pass",
+        "for i in range(m[1], bump(m)): pass",
+    ],
+)
+def test_a_result_that_hangs_on_the_order_of_evaluation_is_refused(tmp_path, line):
+    with pytest.raises(LoweringError, match=r"sample.py:16: .*a line of its own"):
+        lower_package(["sample:f"], sources=sources_with(tmp_path, BUMP.format(line)))
+
+
+@pytest.mark.parametrize("line", ["m[0] = late(m, m[1])", "m[0] = 2 * late(m, 3 + m[1])"])
+def test_an_argument_is_read_before_the_inlined_body_changes_it(tmp_path, line):
+    sources = sources_with(tmp_path, BUMP.format(line))
+    memories = []
+    for text in (
+        HEADER + BUMP.format(line),
+        *lower_package(["sample:f"], viper=False, sources=sources).values(),
+    ):
+        exec(text, scope := {})
+        scope["f"](memory := [0, 7])
+        memories.append(memory)
+    assert memories[0] == memories[1]
+
+
 class RandomKernels:
     """Programs of nested branches, loops, early returns and calls, on small numbers."""
 

@@ -136,6 +136,24 @@ def test_example_holds_the_pendulum_and_allocates_nothing(example):
     assert max(abs(period.angle) for period in periods) < 0.15
 
 
+def test_example_holds_the_cart_after_a_second_of_calibration(example):
+    """Meanwhile the UART fills up with the packets of a cart that is tilted the other way."""
+    pausing = CONTROLLER.replace("loop = C", "import time\ntime.sleep(1)\nloop = C")
+    folders = {
+        "observer": example("observer", {}),
+        "controller": example("controller", {"main.py": pausing}),
+    }
+
+    def held(time):
+        return np.array([0, 0, -0.08 if time < 900_000 else 0.08, 0])
+
+    with powered(cart().scenario, folders, held) as rig:
+        periods = list(rig.run(300))
+    assert all(period.locked for period in periods)
+    assert max(abs(period.angle) for period in periods) < 0.15
+    assert max(abs(period.angle) for period in periods[100:]) < 0.08
+
+
 def test_dump_shows_a_fall_and_leaves_the_motor_off(example, tmp_path):
     folders = {role: example(role, {}) for role in ("observer", "controller")}
     with powered(cart().scenario, folders) as rig:

@@ -90,6 +90,9 @@ class Clock:
     def ticks_us(self):
         return (self.now - 1_000_000) & TICKS_MASK
 
+    def ticks_ms(self):
+        return self.now // 1000 & TICKS_MASK
+
     def ticks_add(self, ticks, delta):
         return (ticks + delta) & TICKS_MASK
 
@@ -139,6 +142,22 @@ class Tape:
         return len(self.buffer)
 
 
+class SlowTape(Tape):
+    def receive(self):
+        self.clock.sleep_us(PERIOD // 200)
+        return super().receive()
+
+
+class FloodedTape(SlowTape):
+    """From the fifth step on, it is never empty."""
+
+    def receive(self):
+        if (count := super().receive()) or self.clock.now < 5 * PERIOD:
+            return count
+        self.buffer[:] = b"\0"
+        return 1
+
+
 def noisy_sensor(memory, seed=0):
     rng = random.Random(seed)
 
@@ -177,12 +196,16 @@ class Output(NamedTuple):
 class Bench:
     """A controller whose actuator is not connected, and says so, which keeps the plant at rest."""
 
-    def __init__(self, tables, packets, on_drive=None, connected=False, clock=None, **options):
+    def __init__(
+        self, tables, packets, on_drive=None, connected=False, clock=None, tape=Tape, **options
+    ):
         self.clock = clock or Clock()
         self.outputs = []
         self.on_drive = on_drive
         self.connected = connected
-        self.link = Tape(self.clock, packets)
+        self.link = tape(self.clock, packets)
+        # It starts one poll before time 0, and so knows that the first packet is no backlog.
+        self.clock.now -= round(1e6 * (tables.scenario.plant.dt or 0)) // 32 + 1
         options = {"clock": self.clock, "timer": self.clock, "keystore": Keys(), **options}
         memory = tables.memory("controller")
         self.loop = ControllerLoop(memory, self.link, self.drive, self.stop, **options)

@@ -13,6 +13,7 @@ import sys
 from array import array
 
 import micropython
+from espnow_ring import EspNowRing
 
 WAIT, READ, WRITE, SEND, SAY, END = range(6)
 POLL = 3
@@ -178,8 +179,8 @@ class WLAN:
         assert 1 <= channel <= 14
 
 
-class ESPNow(io.IOBase):
-    """As MicroPython's manual describes it, with the rig's UDP relay for the air."""
+class ESPNow(EspNowRing):
+    """With the rig's UDP relay for the air. A read comes too soon for one packet in 101."""
 
     def __init__(self):
         import socket
@@ -188,28 +189,26 @@ class ESPNow(io.IOBase):
         address = socket.getaddrinfo("127.0.0.1", int(ADDRESS))[0][-1]
         (self.air.bind if ROLE == "controller" else self.air.connect)(address)
         self.air.setblocking(False)
-        self.on = False
         self.peers = []
-        self.sent = 0
+        self.sent = self.heard = 0
 
     def ioctl(self, request, flags):
         """The air takes each packet at once."""
         return flags & select.POLLOUT if request == POLL else -1
 
-    def config(self, *, rxbuf):
-        assert not self.on, "rxbuf takes effect only at the next active(True)"
-
     def active(self, on):
-        self.on = on
-        self.peers.clear()
+        with unlocked:
+            EspNowRing.active(self, on)
+            self.peers.clear()
 
     def require_active(self):
-        if not self.on:
+        if self.ring is None:
             raise OSError(-12389, "ESP_ERR_ESPNOW_NOT_INIT")
 
     def add_peer(self, address):
         self.require_active()
-        self.peers.append(address)
+        with unlocked:
+            self.peers.append(address)
 
     def send(self, address, message, sync=True):
         assert not sync, "a synchronous send waits for the radio"
@@ -226,19 +225,20 @@ class ESPNow(io.IOBase):
         self.air.send(message)
         return True
 
-    def recvinto(self, data, timeout_ms=300000):
-        assert timeout_ms == 0, "any other time-out waits"
+    def any(self):
         self.require_active()
         with unlocked:
             try:
                 message = self.air.recv(2000)
             except OSError:
-                return 0
-            if len(message) > 250:
-                raise ValueError("ESPNow.recv(): buffer error")
-            data[0] = b"\x02" * 6
-            data[1][:] = message  # the driver, too, sets the buffer's length
-        return len(message)
+                return EspNowRing.any(self)
+            self.heard += 1
+            self.arrive(message[:250], 3 if self.heard % 101 else 1)
+        return True
+
+    def recvinto(self, data, timeout_ms=300000):
+        with unlocked:
+            return EspNowRing.recvinto(self, data, timeout_ms)
 
 
 class Module:

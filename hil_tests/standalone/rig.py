@@ -7,6 +7,7 @@ machine's load.
 import contextlib
 import heapq
 import json
+import re
 import socket
 import struct
 import subprocess
@@ -97,7 +98,8 @@ def start_qemu(image, stack, folder, files, arguments):
     driver = qemu.machine_of(image).driver
     # It waits for a byte, so that the REPL's echo is read apart from its first request.
     prelude = f"import sys\nsys.argv[:] = {['', *arguments]!r}\nsys.stdin.buffer.read(1)\n"
-    program = driver + prelude + DOUBLES.read_text()
+    ring = DOUBLES.with_name("espnow_ring.py").read_text()
+    program = driver + prelude + re.sub("from espnow_ring .*", lambda _: ring, DOUBLES.read_text())
     port, line = stack.enter_context(qemu.boot(image, files, program, folder.name, folder))
     port.type(line.encode())
     port.read_until(line.encode(), PROCESS_PATIENCE)

@@ -155,3 +155,38 @@ def test_esp32_gets_a_hardware_timer_and_is_told_which(monkeypatch, capsys, vers
     bench.play(2)
     assert armed[0] is not None
     assert "takes Timer(0)" in capsys.readouterr().out
+
+
+def test_esp32_timer_is_started_once_however_often_the_loop_runs(monkeypatch):
+    class CountingTimer(SoftTimer):
+        starts = 0
+
+        def init(self, **settings):
+            super().init(**settings)
+            self.starts += 1
+            assert self.starts < 256, "MicroPython 1.28's clock would now stop"
+
+    with monkeypatch.context() as esp32:
+        esp32.setattr(sys, "platform", "esp32")
+        bench = Bench(absolute(), record(absolute(), 340), clock=CountingTimer())
+    for _ in range(300):
+        bench.loop.run(1)
+    bench.outputs.clear()
+    bench.clock.sleep_us(10 * PERIOD)
+    assert bench.outputs == [], "between runs, the actuator is the program's"
+    bench.on_drive = lambda bench: bench.clock.sleep_us(6 * PERIOD)
+    bench.play(316)
+    first = next(out.time for out in bench.outputs if out.input is not None)
+    assert [out for out in bench.outputs if first < out.time <= first + 4 * PERIOD]
+
+
+@pytest.mark.parametrize("has_bluetooth", [True, False])
+def test_nrf_whose_timers_have_no_init_runs_and_is_told_so(monkeypatch, capsys, has_bluetooth):
+    def timer(number):
+        if number < has_bluetooth:
+            raise ValueError("Timer doesn't exist, or is reserved")
+        return SimpleNamespace(start=None, stop=None, deinit=None)
+
+    monkeypatch.setitem(sys.modules, "machine", SimpleNamespace(Timer=timer))
+    assert Bench(absolute(), record(absolute(), 9), timer=None).play(9).locked_during(0, 9)
+    assert "Only a watchdog" in capsys.readouterr().out

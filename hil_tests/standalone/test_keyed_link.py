@@ -1,8 +1,13 @@
 """On a keyed link, only the observer's own packets move anything, and each only once."""
 
+import contextlib
+import io
+import itertools
+import os
 import subprocess
 from array import array
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -19,8 +24,9 @@ from hil_tests.standalone.bench import (
 )
 from treeloop._boards.bundle import firmware_files, write_files
 from treeloop._boards.interpreter import micropython_command
+from treeloop._boards.keys import read_key
 from treeloop_fw import standalone
-from treeloop_fw.radio import header
+from treeloop_fw.radio import header, keystore, reception
 from treeloop_fw.radio.keystore import BOOTS_FILE, KEY_FILE, Keystore
 from treeloop_fw.radio.lean import prepare_lean
 from treeloop_fw.radio.siphash import siphash
@@ -145,6 +151,65 @@ def test_a_boot_is_stored_before_it_is_used_and_never_comes_twice(tmp_path, monk
         Path(BOOTS_FILE).write_text(text)
         with pytest.raises(ValueError, match=cause):
             Keystore().next_boot()
+
+
+class PowerCut(Exception):
+    pass
+
+
+def boot_on_fat(monkeypatch, lasting):
+    """The boot that is taken, or None if the power lasts for only this many changes to the disk."""
+    changes = iter(range(lasting, -9, -1))
+
+    def change():
+        if next(changes) <= 0:
+            raise PowerCut
+
+    def rename(old, new):
+        change()
+        Path(new).unlink(missing_ok=True)
+        change()
+        Path(old).replace(new)
+
+    @contextlib.contextmanager
+    def opened(name, mode="r"):
+        if mode != "w":
+            with open(name, mode) as file:
+                yield file
+            return
+        change()
+        Path(name).write_text("")
+        yield (file := io.StringIO())
+        change()
+        Path(name).write_text(file.getvalue())
+
+    monkeypatch.setattr(keystore, "open", opened, raising=False)
+    monkeypatch.setattr(keystore, "os", SimpleNamespace(listdir=os.listdir, rename=rename))
+    with contextlib.suppress(PowerCut):
+        return Keystore().next_boot()
+
+
+def test_no_three_power_cuts_on_fat_bring_a_boot_back(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_files({KEY_FILE: KEY}, tmp_path)
+    for cuts in itertools.product(range(7), repeat=3):
+        Path(BOOTS_FILE).write_text("40\n")
+        boots = [40, *filter(None, (boot_on_fat(monkeypatch, each) for each in (*cuts, 99)))]
+        assert boots == sorted(set(boots)), cuts
+        assert len(boots) > 1
+
+
+def test_a_replay_moves_nothing_after_a_silence_in_which_the_step_counter_comes_round():
+    stream = record(keyed(), 20)
+    bench = Bench(keyed(), stream + delayed(between(stream, 12, 20), 100)).play(111.5)
+    bench.loop._receiver[reception.STEP] = 12  # as after 2**24 more steps
+    assert {out.input for out in bench.play(130).during(100, 130)} == {None}
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be"])
+def test_a_key_file_is_read_however_an_editor_saved_it(tmp_path, encoding):
+    (tmp_path / "rig.key").write_bytes(f"{KEY.hex()}\r\n".encode(encoding))
+    assert read_key(tmp_path / "rig.key") == KEY
 
 
 def test_the_key_is_private_and_is_in_one_file_of_a_bundle_and_no_message(treeloop):

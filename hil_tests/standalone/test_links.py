@@ -8,6 +8,7 @@ from unittest.mock import Mock
 
 import pytest
 
+from hil_tests.standalone.espnow_ring import EspNowRing
 from treeloop_fw.links import EspNowLink, UartLink, UdpLink
 
 
@@ -62,7 +63,8 @@ def test_udp_on_an_esp32_outlives_an_empty_datagram(address, monkeypatch):
     for packet in (b"", b"heard"):
         sender.send(memoryview(packet))
         assert select.select([receiver._socket], [], [], 30)[0]
-        assert receiver.buffer[: receiver.receive()] == packet
+        # An empty one must not pass for an empty queue.
+        assert receiver.buffer[: receiver.receive()] == (packet or b"\0")
     sender.close()
     receiver.close()
 
@@ -87,6 +89,39 @@ def test_esp_now_drops_packets_sooner_than_wait_for_a_full_driver(wifi, monkeypa
     unsent.clear()
     link.send(memoryview(b"clear"))
     assert unsent == [b"clear"]
+
+
+@pytest.fixture
+def esp_now(wifi, monkeypatch):
+    radio = EspNowRing()
+    radio.add_peer = Mock()
+    espnow = SimpleNamespace(ESPNow=lambda: radio, MAX_DATA_LEN=250)
+    monkeypatch.setitem(sys.modules, "espnow", espnow)
+    monkeypatch.setattr(select, "poll", lambda: Mock(ipoll=lambda timeout: []))
+    return radio, EspNowLink()
+
+
+def heard(link):
+    count = link.receive()
+    return bytes(link.buffer[:count])
+
+
+@pytest.mark.parametrize("parts", [1, 2])
+@pytest.mark.parametrize("size", [5, 8, 12, 15])
+def test_esp_now_read_between_the_parts_of_a_packet_loses_only_that_one(esp_now, size, parts):
+    radio, link = esp_now
+    radio.arrive(bytes(size), parts)
+    assert heard(link) == b""
+    for number in range(50):
+        radio.arrive(bytes([number]) * size)
+        assert heard(link) == bytes([number]) * size
+
+
+def test_esp_now_packet_that_is_empty_does_not_pass_for_an_empty_queue(esp_now):
+    radio, link = esp_now
+    for packet in (b"", b"heard"):
+        radio.arrive(packet)
+    assert [heard(link) for _ in range(3)] == [b"\0", b"heard", b""]
 
 
 def test_uart_whose_write_waits_is_named_at_start_up(monkeypatch, capsys):

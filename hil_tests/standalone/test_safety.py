@@ -9,6 +9,7 @@ from hil_tests.standalone.bench import (
     PERIOD,
     Bench,
     Clock,
+    FloodedTape,
     Tape,
     absolute,
     between,
@@ -60,14 +61,10 @@ def test_silent_link_ends_in_the_safe_value_whatever_the_unlocked_policy(make, p
 
 
 def test_flood_of_packets_does_not_hold_a_step_back():
-    bench = Bench(shared_start(), record(shared_start(), 3))
-    play = bench.link.receive
-
-    def flooded():
-        return play() or len(bench.link.buffer)
-
-    bench.link.receive = flooded
-    assert bench.play(3).locked_during(0, 3)
+    bench = Bench(shared_start(), record(shared_start(), 20), tape=FloodedTape).play(20)
+    assert bench.locked_during(0, 20)
+    times = [out.time for out in bench.during(0, 20)]
+    assert max(later - earlier for earlier, later in pairwise(times)) < 1.1 * PERIOD
 
 
 def test_watchdog_is_fed_while_waiting_and_starved_by_a_stall():

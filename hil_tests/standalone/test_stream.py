@@ -69,7 +69,7 @@ def test_packet_of_a_later_format_is_foreign(monkeypatch):
 
 
 @every
-def test_restarted_observer_is_followed_and_its_earlier_boot_is_not(make):
+def test_restarted_observer_is_followed_and_stragglers_of_either_boot_are_not(make):
     tables = make()
     old, new = record(tables, 60), record(tables, 130, start=round(70.4 * PERIOD), seed=1)
     stream = old + between(new, 0, 120) + between(new, 140, 200)
@@ -77,7 +77,35 @@ def test_restarted_observer_is_followed_and_its_earlier_boot_is_not(make):
     assert clean.locked_during(78, 200)
     # In the outage, both the old boot and the new one's own start come round again.
     echoes = delayed(between(old, 0, 10), 120) + delayed(between(new, 70, 80), 60)
+    if not tables.scenario.channel.keyed:  # at their own pace, they would be a restart
+        echoes = [(125 * PERIOD + (time - 125 * PERIOD) // 8, packet) for time, packet in echoes]
     assert inputs(Bench(tables, stream + echoes).play(200)) == inputs(clean)
+
+
+@pytest.mark.parametrize("gap", [0.3, 5.5, 40, 450])
+@pytest.mark.parametrize("make", [shared_start, relocking, absolute, lean, lean_shared_start])
+def test_restart_that_repeats_a_boot_is_heard_within_a_few_steps(make, gap):
+    tables = make()
+    run, other = record(tables, 70), record(tables, 20, seed=1)
+    starts = np.cumsum([0, 69 + gap, 69 + gap, 19 + gap])
+    boots = run, run, other, run
+    traffic = [pair for each in zip(boots, starts, strict=True) for pair in delayed(*each)]
+    bench = Bench(tables, traffic).play(starts[-1] + 70)
+    assert bench.loop.report()["joins"] == 4
+    for start in starts[[1, 3]]:
+        assert bench.locked_during(start + (3 if tables.absolute else 8), start + 69)
+
+
+def test_restart_that_repeats_its_boot_within_an_outage_is_heard_by_its_third_step():
+    run = record(lean(), 150)
+    bench = Bench(lean(), run + delayed(between(run, 100, 150), 160)).play(310)
+    assert bench.locked_during(262, 310)
+
+
+def test_late_packets_of_a_young_stream_are_no_restart():
+    run = record(shared_start(), 60)
+    traffic = between(run, 0, 10) + delayed(between(run, 10, 14), 5) + between(run, 19, 60)
+    assert Bench(shared_start(), traffic).play(60).loop.report()["joins"] == 1
 
 
 def test_live_observer_wins_the_controller_back_from_an_impostor():

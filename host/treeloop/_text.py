@@ -78,6 +78,11 @@ def read_text(path: Path, limit: int) -> str:
     return "".join(TextFile(path, limit).blocks())
 
 
+def decode(data: bytes) -> str:
+    """Return a short file's text, in whichever encoding it seems to have."""
+    return data.decode(_encoding(data), "replace")
+
+
 def _plain_newlines(text: str) -> str:
     if "\r" not in text:
         return text

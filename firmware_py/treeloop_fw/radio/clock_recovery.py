@@ -1,26 +1,49 @@
 """When each step is due, by the observer's clock as its packets show it."""
 
 from treeloop_fw.layout import config
-from treeloop_fw.radio import reception
+from treeloop_fw.radio import header, reception
 from treeloop_fw.subset import Words, kernel
+
+LONGEST_TIME = 1 << 28  # microseconds; a time that has passed this is counted no further
+FRESH_PERIODS = 2  # what has waited longer than this in the driver is a backlog
+DRIFT_BITS = 5  # two clocks differ by at most a 32nd
+
+
+@kernel
+def has_backlog(r: Words) -> int:
+    if r[reception.QUEUE_AGE] > FRESH_PERIODS * r[reception.PERIOD]:
+        return 1
+    return 0
 
 
 @kernel
 def pass_time(r: Words, m: Words) -> None:
     elapsed = r[reception.ELAPSED]
-    # After a stall that outlasts the lock there is nothing left to catch up with.
-    longest = (m[config.PATIENCE] + 2) * r[reception.PERIOD]
-    if elapsed > longest:
-        elapsed = longest
-    blind = elapsed
-    if r[reception.READS]:
-        blind += r[reception.BLIND_TIME]
-    if blind > longest:
-        blind = longest
-    r[reception.BLIND_TIME] = blind
+    if r[reception.CLOCK_WRAPPED] or elapsed > 2 * LONGEST_TIME:
+        r[reception.CLOCK_WRAPPED] = 0
+        elapsed = 2 * LONGEST_TIME
+        r[reception.ELAPSED] = elapsed
+    if r[reception.QUEUE_AGE] < LONGEST_TIME:
+        r[reception.QUEUE_AGE] += elapsed
+    if r[reception.RIVAL_LAG] < LONGEST_TIME:
+        r[reception.RIVAL_LAG] += elapsed
     r[reception.DUE] -= elapsed
-    if r[reception.DUE] + longest < 0:
-        r[reception.DUE] = 0 - longest
+    if r[reception.DUE] + (m[config.PATIENCE] + 2) * r[reception.PERIOD] < 0:
+        lose_sync(r, m)
+
+
+@kernel
+def lose_sync(r: Words, m: Words) -> None:
+    """After a stall that outlasts the lock, there is nothing left to catch up with.
+
+    STEP moves on by the fewest steps that can have passed, so that a keyed link still knows which
+    packets are of the past.
+    """
+    missed = (0 - r[reception.DUE]) // r[reception.PERIOD]
+    r[reception.STEP] = (r[reception.STEP] + missed - (missed >> DRIFT_BITS)) & header.STEP_MASK
+    r[reception.DUE] = 0
+    r[reception.UNSYNCED] = 1
+    r[reception.SILENT] = m[config.PATIENCE] + 1
 
 
 @kernel
@@ -32,8 +55,10 @@ def follow_clock(r: Words, ahead: int) -> None:
     """
     period = r[reception.PERIOD]
     move = r[reception.WAIT] - ahead * period - r[reception.DUE]
+    if has_backlog(r) and move < period >> 1:
+        r[reception.QUEUE_AGE] = period  # it is on time, so the backlog before it is gone
     if move > 0:
-        move -= r[reception.BLIND_TIME]
+        move -= r[reception.QUEUE_AGE]
         if move < 0:
             return
         if move > period >> 1:
@@ -43,7 +68,7 @@ def follow_clock(r: Words, ahead: int) -> None:
     if move + (period >> 1) < 0:
         return  # a jump in phase says nothing of the rate
     trim = r[reception.TRIM] + 4 * move
-    most = 8 * period  # 1/32 of the period
+    most = period << (8 - DRIFT_BITS)
     if trim > most:
         trim = most
     elif trim + most < 0:

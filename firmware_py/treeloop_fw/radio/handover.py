@@ -62,4 +62,12 @@ def decide(r: Words, m: Words, inputs: Words, setpoint: Words) -> int:
     if r[reception.HELD] > most_held or r[reception.SILENT] > m[config.PATIENCE]:
         return STOP
     transfer(inputs, 0, m, due, m[config.INPUTS])
-    return UNLOCKED + locked
+    return if_in_time(r, UNLOCKED + locked, 0)
+
+
+@kernel
+def if_in_time(r: Words, action: int, since_poll: int) -> int:
+    """Return the action, or STOP if it is two periods late. DUE is already the next step's."""
+    if since_poll >= r[reception.DUE] + r[reception.PERIOD]:
+        return STOP
+    return action

@@ -26,6 +26,8 @@ class Keystore:
         """Return a number above all that this board has used. It is stored before it is used."""
         if self._boot == self._reserved:
             self._boot = _stored_boots()
+            if self._boot and BOOTS_FILE not in os.listdir():
+                os.rename(BOOTS_FILE + ".new", BOOTS_FILE)  # the only copy must not be rewritten
             self._reserved = self._boot + self._next_reserve
             if self._reserved >> lean.KEYED_PART_BITS:
                 raise ValueError(

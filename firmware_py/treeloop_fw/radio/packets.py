@@ -121,6 +121,14 @@ def next_frame(framer: Words, data: Bytes, at: int, end: int) -> int:
 
 
 @kernel
+def drop_partial_packet(framer: Words, m: Words) -> None:
+    if m[config.LEAN]:
+        framer[header.FILLED] = 0
+    else:
+        framer[BYTES_LEFT] = 0
+
+
+@kernel
 def unpack_piece(framer: Words, m: Words, words: Words, slot: int) -> int:
     """Add the piece in `framer` to a slot of (word, mask) pairs. Returns 0 if it was there."""
     piece = framer[header.PIECE] >> 1

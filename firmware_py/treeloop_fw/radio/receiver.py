@@ -2,10 +2,24 @@
 
 from treeloop_fw.layout import config, state
 from treeloop_fw.radio import header, reception
-from treeloop_fw.radio.clock_recovery import follow_clock, pass_time, schedule_next_step
+from treeloop_fw.radio.clock_recovery import (
+    FRESH_PERIODS,
+    LONGEST_TIME,
+    follow_clock,
+    has_backlog,
+    pass_time,
+    schedule_next_step,
+)
 from treeloop_fw.radio.labels import identify
 from treeloop_fw.radio.lean import lean_bytes, read_payload
-from treeloop_fw.radio.packets import new_end, next_frame, piece_count, steps_between, unpack_piece
+from treeloop_fw.radio.packets import (
+    drop_partial_packet,
+    new_end,
+    next_frame,
+    piece_count,
+    steps_between,
+    unpack_piece,
+)
 from treeloop_fw.radio.streams import MOST_STEPS_LATE, add_one, judge, may_be_noise, slot_of
 from treeloop_fw.subset import Bytes, Words, kernel
 
@@ -13,12 +27,15 @@ READ_AGAIN = 0
 STEP_IS_DUE = -1
 TAG_TIME_BITS = 8  # a Pico checks a tag in well under 2**8 microseconds
 LONGEST_SLEEP = 10000  # Ctrl-C and the watchdog get a turn this often
+MOST_DISCARDS = 1024  # a link that is not empty after this many reads may be flooded
 
 
 def new_receiver(m: Words, configuration: int, key: bytes) -> Words:
     slots = reception.SLOT_COUNT * (1 + 2 * m[config.CODE_WORDS])
     r = new_end(m, configuration, key, reception.SLOTS + slots)
     r[reception.CONFIGURATION] = configuration
+    r[reception.UNSYNCED] = 1
+    r[reception.QUEUE_AGE] = LONGEST_TIME  # the driver may have been listening for long
     return r
 
 
@@ -33,17 +50,33 @@ def poll(r: Words, m: Words, data: Bytes, count: int) -> int:
     pass_time(r, m)
     if count:
         accepted = r[reception.ACCEPTED]
-        if m[config.LEAN]:
-            take_lean_packets(r, m, data, count)
-        else:
-            take_frames(r, m, data, count)
+        take_bytes(r, m, data, count)
         r[reception.READS] += 1
         # A flood must not hold a step back, so once that is due only progress earns another read.
         grace = r[reception.DUE] + (r[reception.PERIOD] >> 4)
         if r[reception.READS] < most_reads(m) and (grace > 0 or accepted != r[reception.ACCEPTED]):
             return READ_AGAIN
+        if has_backlog(r) == 0:
+            r[reception.QUEUE_AGE] = 0
+    elif r[reception.ELAPSED] <= FRESH_PERIODS * r[reception.PERIOD]:
+        # After a longer time, the stall may have come between the read and the look at the clock.
+        r[reception.QUEUE_AGE] = 0
+        r[reception.DISCARDS] = 0
     r[reception.READS] = 0
     return time_to_rest(r, m)
+
+
+@kernel
+def take_bytes(r: Words, m: Words, data: Bytes, count: int) -> None:
+    """With no clock to tell their age by, the bytes of a backlog are not worth reading."""
+    if r[reception.UNSYNCED] and has_backlog(r) and r[reception.DISCARDS] < MOST_DISCARDS:
+        r[reception.DISCARDS] += 1
+        r[reception.DISCARDED_BYTES] = (r[reception.DISCARDED_BYTES] + count) & reception.COUNT_MASK
+        drop_partial_packet(r, m)
+    elif m[config.LEAN]:
+        take_lean_packets(r, m, data, count)
+    else:
+        take_frames(r, m, data, count)
 
 
 @kernel
@@ -60,6 +93,8 @@ def time_to_rest(r: Words, m: Words) -> int:
             rest = due
         elif too_early > rest:
             rest = too_early
+    if has_backlog(r):
+        return 1
     if rest > LONGEST_SLEEP:
         return LONGEST_SLEEP
     return rest

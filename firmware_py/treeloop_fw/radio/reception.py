@@ -13,13 +13,16 @@ WAIT = PERIOD + 1  # from a step's earliest packet until the step is due
 MOST_HELD = WAIT + 1  # steps for which an input may be held or coast without the lock
 
 ELAPSED = MOST_HELD + 1  # since the last poll, which the loop writes before each
-READS = ELAPSED + 1  # polls in a row that have brought bytes
-BOOT = READS + 1  # of the observer being followed; 0 before the first
-JOINED = BOOT + 1  # set when BOOT's stream is new, until the controller has been reset
+CLOCK_WRAPPED = ELAPSED + 1  # so much has passed that ELAPSED cannot be believed
+READS = CLOCK_WRAPPED + 1  # polls in a row that have brought bytes, since the last rest
+DISCARDS = READS + 1  # reads that have been thrown away since the link was last empty
+BOOT = DISCARDS + 1  # of the observer being followed; 0 before the first
+UNSYNCED = BOOT + 1  # which step is due is not known, until a stream is joined
+JOINED = UNSYNCED + 1  # set when BOOT's stream is new, until the controller has been reset
 STEP = JOINED + 1  # the next to be closed
 DUE = STEP + 1
-BLIND_TIME = DUE + 1  # since the link was last empty: a packet may be this much older than it looks
-TRIM = BLIND_TIME + 1  # what the observer's period exceeds ours by, in 1/256 microsecond
+QUEUE_AGE = DUE + 1  # the longest that the bytes now read can have waited in the driver
+TRIM = QUEUE_AGE + 1  # what the observer's period exceeds ours by, in 1/256 microsecond
 TRIM_LEFT = TRIM + 1
 NEWEST = TRIM_LEFT + 1  # the latest step heard
 SILENT = NEWEST + 1  # steps closed since NEWEST moved
@@ -28,8 +31,9 @@ HASTY = SILENT + 1  # one packet has come far too early, which only a second mak
 RIVAL = HASTY + 1  # a stream that might replace the present one
 RIVAL_STEP = RIVAL + 1
 RIVAL_RUN = RIVAL_STEP + 1  # its steps heard, in rising order, since the present one was
+RIVAL_LAG = RIVAL_RUN + 1  # the time since RIVAL_STEP's packet could first have come
 
-HIGHEST = RIVAL_RUN + 1  # the latest step of BOOT that has borne a right tag
+HIGHEST = RIVAL_LAG + 1  # the latest step of BOOT that has borne a right tag
 RUMOURED_BOOT = HIGHEST + 1  # the halves of an identity, as unproven packets have given them
 RUMOURED_LAP = RUMOURED_BOOT + 1
 TAGS_LEFT = RUMOURED_LAP + 1  # that may still turn out wrong in this read
@@ -38,7 +42,7 @@ HELD = TAGS_LEFT + 1  # steps since the last one under lock
 IS_FIRST = HELD + 1  # the step just closed was its stream's first
 EARLIER = IS_FIRST + 1  # the inputs that led up to the step being closed
 
-# Counts of packets, of streams joined, and of bytes that were in no packet.
+# Counts of packets, of streams joined, and of bytes that were in no packet or of unknown age.
 ACCEPTED = EARLIER + state.MAX_INPUTS
 DUPLICATE = ACCEPTED + 1
 LATE = DUPLICATE + 1
@@ -48,10 +52,8 @@ MISSED_START = STALE + 1
 JOINS = MISSED_START + 1
 FORGED = JOINS + 1
 SKIPPED_BYTES = FORGED + 1
+DISCARDED_BYTES = SKIPPED_BYTES + 1
 COUNT_MASK = 0x1FFFFFFF
 
-RETIRED = SKIPPED_BYTES + 1  # the boots followed before, newest first
-RETIRED_BOOTS = 4
-
-SLOTS = RETIRED + RETIRED_BOOTS  # for each step to come: its packets so far, then words and masks
+SLOTS = DISCARDED_BYTES + 1  # for each step to come: its packets so far, then words and masks
 SLOT_COUNT = 16

@@ -50,7 +50,7 @@ STEPS_OF_TROUBLE = 10
 USUAL_MICROSECONDS = 5000000
 USUAL_WORDS = 3000  # of a ring, at most
 
-latest: "list[Any]" = []  # the newest loop's recorder and watchdog, for `treeloop dump`
+latest: "list[Any]" = []  # the newest loop's recorder, watchdog and report, for `treeloop dump`
 
 
 def new_recorder(m: Words, period_us: int, steps: "int | None") -> Words:

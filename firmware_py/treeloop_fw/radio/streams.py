@@ -2,12 +2,13 @@
 
 from treeloop_fw.layout import config
 from treeloop_fw.radio import header, reception
+from treeloop_fw.radio.clock_recovery import DRIFT_BITS, has_backlog
 from treeloop_fw.radio.packets import steps_between
 from treeloop_fw.subset import Words, kernel
 
 MOST_STEPS_LATE = 4  # a packet older than this belongs to the past, not to a slower clock
 RUN_TO_JOIN = 3
-RUN_TO_GO_BACK = 64
+LONG_RUN = 64  # which only a live observer keeps up
 
 
 @kernel
@@ -38,28 +39,17 @@ def judge(r: Words, m: Words) -> int:
     """Return ACCEPTED if the packet just read is of the stream to follow, which may be new."""
     boot = r[header.BOOT]
     step = r[header.STEP]
-    ahead = steps_between(step, r[reception.STEP])
-    furthest = furthest_ahead(m)
-    if may_be_noise(m) and r[reception.SILENT] > m[config.PATIENCE]:
-        furthest = -reception.SLOT_COUNT
-    if boot == r[reception.BOOT] and ahead + MOST_STEPS_LATE >= 0 and ahead <= furthest:
+    if boot == r[reception.BOOT] and is_awaited(r, m, step):
         return reception.ACCEPTED
-    young = 0
-    if r[header.PIECE] & 1 and step < m[config.PATIENCE]:
-        young = 1
-    is_proven = 0
-    if m[config.KEYED]:
-        if boot == r[reception.BOOT] and step < r[reception.HIGHEST]:
-            return reception.STALE
-        if boot > r[reception.BOOT] or ahead > 0:
-            is_proven = 1  # no recording can be newer than the observer itself
-    if is_proven == 0 and (r[reception.BOOT] or may_be_noise(m)):
-        count_rival(r, m, boot, step)
-        if r[reception.RIVAL_RUN] < run_needed(r, m, boot, ahead):
-            return reception.STALE
-        # While the lock may still hold, only an observer that has just started can end it.
-        if r[reception.BOOT] and young == 0 and r[reception.SILENT] < m[config.PATIENCE]:
-            return reception.STALE
+    if m[config.KEYED] and boot == r[reception.BOOT] and step < r[reception.HIGHEST]:
+        return reception.STALE
+    count_rival(r, m, boot, step)
+    if r[reception.RIVAL_RUN] < run_needed(r, m, boot, step):
+        return reception.STALE
+    young = has_just_started(r, m, boot, step)
+    # While the lock may still hold, only an observer that has just started can end it.
+    if young == 0 and is_newest(r, m, boot, step) == 0 and may_be_locked(r, m):
+        return reception.STALE
     if young == 0 and m[config.REJOINS] == 0:
         return reception.MISSED_START
     join(r, m, boot, step)
@@ -71,39 +61,96 @@ def judge(r: Words, m: Words) -> int:
 
 
 @kernel
-def count_rival(r: Words, m: Words, boot: int, step: int) -> None:
-    rise = steps_between(step, r[reception.RIVAL_STEP])
-    furthest = furthest_ahead(m)
-    if boot != r[reception.RIVAL] or rise > furthest or rise + furthest < 0:
-        r[reception.RIVAL] = boot
-        r[reception.RIVAL_RUN] = 0
-        rise = 1
-    if rise > 0 and r[reception.RIVAL_RUN] < RUN_TO_GO_BACK:
-        r[reception.RIVAL_RUN] += 1
-    if rise > 0:
-        r[reception.RIVAL_STEP] = step
+def is_awaited(r: Words, m: Words, step: int) -> int:
+    """Whether the clock places this step of the present stream at about now."""
+    if r[reception.UNSYNCED] or (may_be_noise(m) and r[reception.SILENT] > m[config.PATIENCE]):
+        return 0
+    ahead = steps_between(step, r[reception.STEP])
+    if ahead + MOST_STEPS_LATE >= 0 and ahead <= furthest_ahead(m):
+        return 1
+    return 0
 
 
 @kernel
-def run_needed(r: Words, m: Words, boot: int, ahead: int) -> int:
-    """Stragglers from the past can come in order, but only a live observer keeps it up."""
-    if boot == r[reception.BOOT] and ahead + MOST_STEPS_LATE < 0:
-        return RUN_TO_GO_BACK
-    for i in range(reception.RETIRED_BOOTS):
-        if boot == r[reception.RETIRED + i] and boot != r[reception.BOOT]:
-            return RUN_TO_GO_BACK
-    if m[config.ABSOLUTE] and m[config.LEAN] == 0 and r[reception.SILENT] > m[config.PATIENCE]:
-        return 1  # there is no lock to lose, and one packet is enough to act on
+def is_newest(r: Words, m: Words, boot: int, step: int) -> int:
+    """Whether a tag proves this, since no recording can be newer than the observer itself."""
+    if m[config.KEYED] and (
+        boot > r[reception.BOOT] or step + MOST_STEPS_LATE >= r[reception.STEP]
+    ):
+        return 1
+    return 0
+
+
+@kernel
+def may_be_locked(r: Words, m: Words) -> int:
+    if r[reception.BOOT] and r[reception.SILENT] < m[config.PATIENCE]:
+        return 1
+    return 0
+
+
+@kernel
+def has_just_started(r: Words, m: Words, boot: int, step: int) -> int:
+    """A restart may repeat its boot. Unlike a late packet, it began within the present silence."""
+    if r[header.PIECE] & 1 == 0 or step >= m[config.PATIENCE]:
+        return 0
+    if boot == r[reception.BOOT] and step > r[reception.SILENT] + 1:
+        return 0
+    return 1
+
+
+@kernel
+def count_rival(r: Words, m: Words, boot: int, step: int) -> None:
+    """Count a stream's steps that rise at the clock's pace. Those out of a queue come faster."""
+    period = r[reception.PERIOD]
+    rise = steps_between(step, r[reception.RIVAL_STEP])
+    furthest = furthest_ahead(m)
+    furthest_back = furthest
+    if r[reception.RIVAL_LAG] > MOST_STEPS_LATE * period:
+        furthest_back = 0  # after a silence, an earlier step is a restart
+    if (
+        r[reception.RIVAL_RUN] == 0
+        or boot != r[reception.RIVAL]
+        or rise > furthest
+        or rise + furthest_back < 0
+    ):
+        r[reception.RIVAL] = boot
+        r[reception.RIVAL_RUN] = 1
+        lag = 0
+    elif rise > 0:
+        lag = r[reception.RIVAL_LAG] - rise * (period - (period >> DRIFT_BITS))
+        if lag + (period >> 2) < 0:
+            lag = 0
+            if has_backlog(r):
+                r[reception.RIVAL_RUN] = 1
+        elif r[reception.RIVAL_RUN] < LONG_RUN:
+            r[reception.RIVAL_RUN] += 1
+        if lag > period >> 1:
+            lag = period >> 1
+    else:
+        return
+    r[reception.RIVAL_STEP] = step
+    r[reception.RIVAL_LAG] = lag
+
+
+@kernel
+def run_needed(r: Words, m: Words, boot: int, step: int) -> int:
+    if has_backlog(r):
+        return LONG_RUN
+    if is_newest(r, m, boot, step):
+        return 0
+    if m[config.KEYED]:
+        return LONG_RUN  # packets that were held back, or else the observer's clock is slow
+    if m[config.LEAN] or boot == r[reception.BOOT]:
+        return RUN_TO_JOIN
+    if r[reception.BOOT] == 0 or (m[config.ABSOLUTE] and r[reception.SILENT] > m[config.PATIENCE]):
+        return 0  # there is no lock to lose, and one frame is enough to act on
     return RUN_TO_JOIN
 
 
 @kernel
 def join(r: Words, m: Words, boot: int, step: int) -> None:
-    if boot != r[reception.BOOT]:
-        for i in range(reception.RETIRED_BOOTS - 1):
-            place = reception.RETIRED + reception.RETIRED_BOOTS - 1 - i
-            r[place] = r[place - 1]
-        r[reception.RETIRED] = r[reception.BOOT]
+    r[reception.UNSYNCED] = 0
+    r[reception.QUEUE_AGE] = 0
     r[reception.BOOT] = boot
     r[reception.JOINED] = 1
     add_one(r, reception.JOINS)

@@ -56,7 +56,8 @@ def describe_recovery(tables: Tables) -> list[str]:
             again = "the first samples that it can decode"
         return [
             f"After {tables.patience} steps without a sample the controller stops acting. After "
-            f"that or a restart, it acts again from {again}."
+            f"that or a restart, it acts again from {again}. With no PC it must first find the "
+            "stream, which takes the packets of up to three steps."
         ]
     if recovery is None or snapshots is None:
         return ["Relock is off: a lost lock is lost for good."]

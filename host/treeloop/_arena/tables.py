@@ -21,6 +21,7 @@ from treeloop._arrays import Floats
 from treeloop._channel import link_of
 from treeloop._estimation.fit import sets_own_step
 from treeloop._scenario import NORMAL_BOUND, Scenario
+from treeloop._scenario.airtime import crowded_line
 from treeloop.codes import Code
 from treeloop_fw.control.fixed import LARGEST
 from treeloop_fw.layout import config
@@ -126,6 +127,8 @@ class Tables:
         notices = (
             [self.demand.describe()] if self.scenario.board.kind and not self.demand.fits else []
         )
+        if crowded := crowded_line(self.scenario.channel, self.code.n, self.scenario.plant.dt):
+            notices.append(crowded)
         if sets_own_step(self.fixed.estimator, self.tracking) and self.scenario.quantizer.step:
             notices.append("quantizer.step is not used: the cuboid sets the tracking bins' width.")
         if not (self.absolute or self.scenario.system.noise_is_bounded):

@@ -4,20 +4,23 @@ import hashlib
 import json
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from treeloop._arena import Role, Tables
+from treeloop._arena.boards import CHIPS
 from treeloop._boards import known_answers, mpy, rehearsal
 from treeloop._boards.app import App
 from treeloop._boards.handshake import ROLE_BITS
 from treeloop._channel import link_of
 from treeloop._errors import InputError
 from treeloop._files import replace_files
-from treeloop._lowering.machine_code import ARCHITECTURES, Compiler, compilers
+from treeloop._lowering.machine_code import ARCHITECTURES, Compiler, CompilerError, compilers
 from treeloop._lowering.viper import flat_name, lower_package
 from treeloop._scenario import Scenario, scenario_to_toml
 from treeloop._version import __version__
 from treeloop_fw.radio.keystore import KEY_FILE
+
+Built = TypeVar("Built")
 
 FORMAT = 1
 FOLDER = "treeloop_fw"
@@ -57,20 +60,37 @@ def short_name(tables: Tables) -> str:
     )
 
 
-def compiler_for(
-    tables: Tables, architecture: str, kernels: str | None, notify: Callable[[str], None]
-) -> Compiler | None:
-    """None for viper, which also serves where compiled kernels cannot be had."""
-    if (kernels or tables.scenario.board.kernels) != "compiled":
-        return None
-    if found := compilers(architecture):
-        return found[0]
-    if architecture in ARCHITECTURES:
-        cause = f"there is no C compiler for {architecture}; `pip install ziglang` gives one"
-    else:
+def built_with_kernels(
+    build: Callable[[Compiler | None], Built],
+    tables: Tables,
+    architecture: str,
+    kernels: str | None,
+    notify: Callable[[str], None],
+) -> Built:
+    """`build` with each compiler in turn if compiled kernels are wanted, or else with None.
+
+    None stands for viper, which serves wherever compiled kernels cannot be had.
+    """
+    board = tables.scenario.board
+    if (kernels or board.kernels) != "compiled":
+        return build(None)
+    cause = f"there is no C compiler for {architecture}; `pip install ziglang` gives one"
+    if architecture not in ARCHITECTURES:
         cause = f"they are for {', '.join(ARCHITECTURES)}, and not for {architecture}"
-    notify(f"The kernels are not compiled, and so are slower: {cause}.")
-    return None
+    elif board.kind and not CHIPS[board.kind].can_compile:
+        cause = f"MicroPython for the {CHIPS[board.kind].name} has no inline assembler to load them"
+    else:
+        for compiler in compilers(architecture):
+            try:
+                return build(compiler)
+            except CompilerError as error:
+                cause = str(error)
+    notify(not_compiled(cause))
+    return build(None)
+
+
+def not_compiled(cause: str) -> str:
+    return f"The kernels are not compiled, and so are slower: {cause}."
 
 
 def firmware_files(

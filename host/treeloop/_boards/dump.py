@@ -3,7 +3,7 @@
 import base64
 import contextlib
 import tomllib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -24,7 +24,8 @@ _WORDS_AT_ONCE = 24
 
 # A watchdog cannot be stopped, so every answer feeds it.
 _REACH = """\
-recorded, watchdog = getattr(sys.modules.get('treeloop_fw.recorder'), 'latest', None) or (0, 0)
+latest = getattr(sys.modules.get('treeloop_fw.recorder'), 'latest', None) or [0, 0]
+recorded, watchdog, report = (latest + [dict])[:3]
 plain_give = give
 def give(value):
     if watchdog: watchdog.feed()
@@ -56,14 +57,19 @@ def fetch(url: str, latest: bool) -> Dump:
                 "board, write it as PORT,dtr=0,rts=0; if release 0.1 flashed it, flash it again."
             )
         tables = _tables_on(board)
-        dump = unwound(tables, partial(_words, board), latest)
+        dump = unwound(tables, partial(_words, board), latest, board.value("report()"))
         dump = replace(dump, has_watchdog=board.value("bool(watchdog)"))
         board.leave()
     return dump
 
 
-def unwound(tables: Tables, words: Callable[[int, int], Ints], latest: bool) -> Dump:
-    """`words(start, end)` reads from a recorder's array."""
+def unwound(
+    tables: Tables,
+    words: Callable[[int, int], Ints],
+    latest: bool,
+    counts: Mapping[str, int] | None = None,
+) -> Dump:
+    """`words(start, end)` reads from a recorder's array. `counts` are the loop's `report()`."""
     head = words(0, recorder.FIRST_RING)
     if head[recorder.FORMAT] != recorder.VERSION:
         raise BoardError("A newer treeloop flashed this board. Upgrade this one.")
@@ -73,14 +79,30 @@ def unwound(tables: Tables, words: Callable[[int, int], Ints], latest: bool) -> 
     ring = kept if (is_frozen and not latest) or notes[live][recorder.FILLED] < 2 else live
     newest, filled, cause, after = map(int, notes[ring])
     if filled < 2:
-        raise BoardError(
-            "The controller has recorded no steps. It has heard no observer, has just been reset, "
-            "or has record_steps=0."
-        )
+        raise BoardError(f"The controller has recorded no steps. {_why_no_steps(counts or {})}")
     width, start = recorder.row_words(tables.memory("controller")), ring + recorder.FIRST_ROW
     count = min(filled + 1, int(head[recorder.ROWS]))
     rows = words(start, start + count * width).reshape(count, width)
     return Dump(tables, np.roll(rows, -newest - 1, axis=0)[-filled:], cause, after)
+
+
+def _why_no_steps(counts: Mapping[str, int]) -> str:
+    """A board that release 0.2 flashed gives no counts."""
+    causes = {
+        "accepted": "It has just been reset, or has record_steps=0.",
+        "forged": "{:,} packets bore a wrong tag: flash both boards with the same --key.",
+        "missed_start": "It missed the observer's start: reset the observer.",
+        "foreign": "{:,} packets were of another scenario, period or pair.",
+        "skipped_bytes": "{:,} bytes came, but no packet of its own: check the baud rate, and that "
+        "both boards have the same scenario, period and pair.",
+    }
+    if counts:
+        found = (cause.format(counts[name]) for name, cause in causes.items() if counts[name])
+        return next(found, "It has heard no observer, or has just been reset.")
+    return (
+        "It has heard no observer with its scenario and key, has just been reset, or has "
+        "record_steps=0."
+    )
 
 
 def _words(board: Board, start: int, end: int) -> Ints:

@@ -20,6 +20,7 @@ from treeloop._boards.port import Port
 from treeloop._boards.remote import ATTEMPTS, Board, Facts, on_board
 from treeloop._boards.session import Session
 from treeloop._errors import BoardError
+from treeloop._lowering.machine_code import ARCHITECTURES, assembler_of
 from treeloop_fw.radio.keystore import BOOTS_FILE
 
 NEW_MAIN = f"{FOLDER}/main.new"
@@ -57,8 +58,13 @@ def flash(
             architecture, why_not = mpy.best_architecture(facts.mpy)
             if why_not:
                 notify(f"Installing {architecture}, which is far slower than viper: {why_not}.")
-        compiler = bundle.compiler_for(tables, architecture, kernels, notify)
-        files = bundle.build_bundle(tables, roles, architecture, app, compiler)
+        if (kernels or tables.scenario.board.kernels) == "compiled" and _lacks_assembler(
+            port, architecture
+        ):
+            notify(bundle.not_compiled("this MicroPython has no inline assembler to load them"))
+            kernels = "viper"
+        build = partial(bundle.build_bundle, tables, roles, architecture, app)
+        files = bundle.built_with_kernels(build, tables, architecture, kernels, notify)
         backup = _backup_name(port, facts, files[MAIN])
         if backup:
             notify(f"The board's own {MAIN} is kept as {backup}.")
@@ -76,12 +82,13 @@ def flash(
             except BoardError as error:
                 if architecture not in mpy.NATIVE:
                     raise
-                failed, slower = ("compiled", "viper") if compiler else ("viper", "bytecode")
+                failed = bundle.summary(files)["kernels"]
+                slower = "viper" if failed == "compiled" else mpy.BYTECODE
                 notify(
                     f"The {failed} build for {architecture} failed its test ({error}) "
                     f"Falling back to {slower}, which is far slower."
                 )
-            architecture, compiler = architecture if compiler else mpy.BYTECODE, None
+            architecture = architecture if slower == "viper" else mpy.BYTECODE
             files = bundle.build_bundle(tables, roles, architecture, app)
         on_board(port, lambda board: _activate(board, files[MAIN]))
         _start(port, app, notify)
@@ -92,6 +99,14 @@ def flash(
         "main_backup": backup,
         **bundle.summary(files),
     }
+
+
+def _lacks_assembler(port: Port, architecture: str) -> bool:
+    """Such a board would take the machine code for bytecode, and crash."""
+    if architecture not in ARCHITECTURES:
+        return False
+    source = f"@micropython.{assembler_of(architecture)}\ndef probe(): pass"
+    return not on_board(port, lambda board: board.value(f"compiles({source!r})"))
 
 
 def _backup_name(port: Port, facts: Facts, new_main: bytes) -> str | None:

@@ -6,9 +6,11 @@ import secrets
 from pathlib import Path
 
 from treeloop._errors import InputError
+from treeloop._text import decode
 from treeloop_fw.radio.keystore import KEY_BYTES
 
-_TEXT = re.compile(rb"\s*([0-9a-fA-F]{%d})\s*" % (2 * KEY_BYTES))
+_TEXT = re.compile(rf"\s*([0-9a-fA-F]{{{2 * KEY_BYTES}}})\s*")
+_MOST_BYTES = 400
 
 
 def make_key(path: Path) -> None:
@@ -24,7 +26,7 @@ def read_key(path: Path) -> bytes:
     way_out = "`treeloop key FILE` makes one."
     try:
         with path.open("rb") as file:
-            found = _TEXT.fullmatch(file.read(100))
+            found = _TEXT.fullmatch(decode(file.read(_MOST_BYTES)))
     except OSError as error:
         # What was typed may be the key itself.
         raise InputError(
@@ -32,4 +34,4 @@ def read_key(path: Path) -> bytes:
         ) from None
     if found is None:
         raise InputError(f"{path}: holds no key. {way_out}")
-    return bytes.fromhex(found[1].decode())
+    return bytes.fromhex(found[1])

@@ -30,6 +30,9 @@ def give(value):
 def exists(path):
     try: return bool(os.stat(path))
     except OSError: return False
+def compiles(source):
+    try: return exec(source, {{}}) is None
+    except SyntaxError: return False
 def digest(path):
     if not exists(path): return None
     state = hashlib.sha256()

@@ -8,13 +8,14 @@ from pathlib import Path
 
 from treeloop._arena import Role, Tables
 from treeloop._boards import qemu, unix
-from treeloop._boards.bundle import compiler_for, short_name
+from treeloop._boards.bundle import built_with_kernels, short_name
 from treeloop._boards.handshake import ROLE_BITS, Identity, greet, require
 from treeloop._boards.nodes import SerialNodes
 from treeloop._boards.port import Port, likely_ports, same_port
 from treeloop._boards.realtime import RealTimeNodes
 from treeloop._boards.session import Session
 from treeloop._errors import InputError
+from treeloop._lowering.machine_code import Compiler
 
 
 @contextlib.contextmanager
@@ -72,11 +73,16 @@ def _under_qemu(
         raise InputError(f"--target qemu needs --image FILE. {qemu.WAY_OUT}")
     path, notices = Path(image), list[str]()
     machine = qemu.machine_of(path)
-    compiler = compiler_for(tables, machine.architecture, kernels, notices.append)
-    sessions = {
-        role: stack.enter_context(qemu.qemu_session(tables, role, path, _folder(stack), compiler))
-        for role in ROLE_BITS
-    }
+
+    def start(compiler: Compiler | None) -> dict[Role, Session]:
+        return {
+            role: stack.enter_context(
+                qemu.qemu_session(tables, role, path, _folder(stack), compiler)
+            )
+            for role in ROLE_BITS
+        }
+
+    sessions = built_with_kernels(start, tables, machine.architecture, kernels, notices.append)
     nodes = qemu.QemuNodes(tables, sessions, machine)
     nodes.notices += notices
     return nodes

@@ -1,7 +1,9 @@
 """The `treeloop` command. Each subcommand is imported only when it is asked for."""
 
 import importlib
+import io
 import os
+import sys
 from typing import Any
 
 import click
@@ -20,6 +22,7 @@ COMMANDS = {
     "sweep": "Vary scenario keys over many seeds.",
     "soak": "Run very long with faults injected.",
     "paper": "Redraw the paper's experiments.",
+    "example": "Copy an example's scenario and programs.",
     "bundle": "Write a board's files to a folder.",
     "flash": "Install a scenario on a board.",
     "export": "Write the observer and the controller as C99.",
@@ -31,6 +34,15 @@ COMMANDS = {
 
 
 class _Commands(click.Group):
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        # Redirected output has a legacy code page on Windows, which lacks most letters.
+        for stream in (sys.stdout, sys.stderr):
+            if isinstance(stream, io.TextIOWrapper) and not stream.encoding.lower().startswith(
+                "utf"
+            ):
+                stream.reconfigure(errors="backslashreplace")
+        return super().parse_args(ctx, args)
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)
 

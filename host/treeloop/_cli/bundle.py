@@ -1,5 +1,6 @@
 """`treeloop bundle`."""
 
+from functools import partial
 from pathlib import Path
 
 import click
@@ -14,6 +15,11 @@ from treeloop._cli.common import (
     scenario_argument,
 )
 from treeloop._errors import InputError
+
+_NOT_FOR_ESP32 = (
+    "These kernels suit a Pico 2. They would crash an ESP32-C3 or C6, whose MicroPython has no "
+    "inline assembler: use --kernels viper there."
+)
 
 
 @click.command("bundle")
@@ -63,10 +69,12 @@ def command(
         raise InputError(f"{app}: a later bundle would replace this. Keep the app outside {out}.")
     tables, roles, program = board_options.prepare(scenario, role, arch, app, key)
     trace = announce_trace(tables.scenario)
-    compiler = bundle.compiler_for(tables, arch, kernels, lambda text: notify([text]))
-    files = bundle.build_bundle(tables, roles, arch, program, compiler)
+    build = partial(bundle.build_bundle, tables, roles, arch, program)
+    files = bundle.built_with_kernels(build, tables, arch, kernels, lambda text: notify([text]))
     bundle.write_bundle(files, out)
     report = {"out": out, **bundle.summary(files)}
+    if report["kernels"] == "compiled" and arch == "rv32imc":
+        notify([_NOT_FOR_ESP32])
     if as_json:
         emit_json(report | trace)
     else:

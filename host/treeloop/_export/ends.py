@@ -73,6 +73,7 @@ class Ends:
             )
             return poll(receiver, controller, packet, count)
 
+        poll_at(0, 0)
         for step, (sensed, mask) in enumerate(zip(run.sensed, run.masks, strict=True)):
             take_samples(observer, array("i", sensed), array("i", sensed[outputs:]))
             fates = [0] * -(-pieces // _PACKETS_A_WORD)

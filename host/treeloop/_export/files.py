@@ -31,6 +31,7 @@ _ENTRIES: dict[Role, list[str]] = {
         "controller:control",
         "radio.receiver:poll",
         "radio.handover:decide",
+        "radio.handover:if_in_time",
     ],
 }
 
@@ -110,6 +111,7 @@ def _definitions(tables: Tables, period_us: int) -> list[str]:
         "PACKETS": piece_count(m),
         "PACKET_BYTES": longest_packet(m),
         "KEYED": m[config.KEYED],
+        "TRACKING": m[config.TRACKING],
     }
     signals = *system.signals.y, *system.signals.u
     units, trims = [*tables.output_units, *tables.input_units], [*system.trim.y, *system.trim.u]

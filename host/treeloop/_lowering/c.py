@@ -90,10 +90,6 @@ class _Writer:
 
     def _statement(self, node: ast.stmt, depth: int) -> list[str]:
         match node:
-            case ast.Assign(targets=[ast.Subscript() as target]) if calls([node.value]):
-                # Python works out the value before the place.
-                value = f"const {'double' if self._is_real(target) else 'tl_int'} value"
-                return [f"{{ {value} = {self._bare(node.value)}; {self._value(target)} = value; }}"]
             case ast.Assign(targets=[target]):
                 return [f"{self._value(target)} = {self._bare(node.value)};"]
             case ast.Expr():
@@ -121,9 +117,6 @@ class _Writer:
             case ast.Break() | ast.Continue():
                 return [f"{type(node).__name__.lower()};"]
         return []
-
-    def _is_real(self, target: ast.Subscript) -> bool:
-        return self._kernel.types[ast.unparse(target.value)] == "Reals"
 
     def _test(self, node: ast.expr) -> str:
         match node:

@@ -54,24 +54,32 @@ SECTIONS {{
     /DISCARD/ : {{ *(.*data*) *(.*bss*) *(.ARM.ex*) *(.eh_frame*) }}
 }}
 """
-# A Cortex-M0+ cannot divide, and no library is linked. Kernels divide no negative number.
+# A Cortex-M0+ cannot divide, and no library is linked. These are what compilers call instead, also
+# for divisions of their own making. A pair comes back as the quotient and then the remainder.
 _DIVISION = """\
 #ifdef __ARM_ARCH_6M__
-static __attribute__((noinline, unused)) int32_t tl_divide(int32_t rest, int32_t divisor) {
-    int32_t quotient = 0, shift = 0;
-    while (rest >> shift > divisor) shift++;
+__attribute__((noinline)) uint64_t __aeabi_uidivmod(uint32_t rest, uint32_t divisor) {
+    uint32_t quotient = 0;
+    int shift = 0;
+    while (shift < 31 && rest >> shift > divisor) shift++;
     for (; shift >= 0; shift--) {
         if (rest >> shift >= divisor) {
             rest -= divisor << shift;
-            quotient |= (int32_t)1 << shift;
+            quotient |= (uint32_t)1 << shift;
         }
     }
-    return quotient;
+    return (uint64_t)rest << 32 | quotient;
 }
-#define TL_DIV(a, b) tl_divide(a, b)
-#define TL_MOD(a, b) ((a) - (b) * tl_divide(a, b))
+uint32_t __aeabi_uidiv(uint32_t a, uint32_t b) { return (uint32_t)__aeabi_uidivmod(a, b); }
+/* Kernels divide no negative number. */
+#define TL_DIV(a, b) ((tl_int)__aeabi_uidivmod(a, b))
+#define TL_MOD(a, b) ((tl_int)(__aeabi_uidivmod(a, b) >> 32))
 #endif
 """
+
+
+class CompilerError(LoweringError):
+    """The C compiler has failed, so another, or viper, must serve."""
 
 
 @dataclass(frozen=True)
@@ -92,9 +100,7 @@ class Compiler:
             )
         except (subprocess.SubprocessError, OSError) as error:
             detail = str(getattr(error, "stderr", None) or error).strip()[-600:]
-            raise LoweringError(
-                f"{self.name} failed. Use --kernels viper. It said: {detail}"
-            ) from None
+            raise CompilerError(f"{self.name} failed, and said: {detail}") from None
 
 
 def compilers(architecture: str) -> list[Compiler]:
@@ -148,7 +154,11 @@ def loaded_at_zero(elf: bytes) -> bytes:
         kind, start, address, _, size, _, flags = struct.unpack_from("<7I", elf, place)
         if kind == 1 and flags & 1 and address == 0:
             return elf[start : start + size]
-    raise LoweringError("the linker has put no code at address 0. Use --kernels viper.")
+    raise CompilerError("the linker has put no code at address 0")
+
+
+def assembler_of(architecture: str) -> str:
+    return "asm_rv32" if architecture == "rv32imc" else "asm_thumb"
 
 
 def assembler_function(kernel: Kernel, code: bytes, architecture: str) -> Block:
@@ -158,11 +168,11 @@ def assembler_function(kernel: Kernel, code: bytes, architecture: str) -> Block:
         for start in range(0, len(halfwords), _HALFWORDS_A_LINE)
     ]
     if architecture == "rv32imc":
-        assembler, register, lines = "asm_rv32", "a", data
+        register, lines = "a", data
     else:
         # MicroPython's own entry and exit surround this. `bl` serves as a long jump too.
-        assembler, register = "asm_thumb", "r"
+        register = "r"
         lines = ["bl(call)", "align(4)", "label(code)", *data, "label(call)", "bl(code)"]
     parameters = ", ".join(f"{register}{index}" for index in range(len(kernel.parameters)))
-    head = f"@micropython.{assembler}\ndef {kernel.tree.name}({parameters}):"
+    head = f"@micropython.{assembler_of(architecture)}\ndef {kernel.tree.name}({parameters}):"
     return ast.parse("\n    ".join([head, *lines])).body

@@ -21,6 +21,7 @@ from treeloop._lowering.trees import (
     number,
     size,
     substitute,
+    touches_memory,
     walk,
 )
 
@@ -183,7 +184,10 @@ class _Specialiser:
         """Return a call, or the formula itself if the settings leave no more of the kernel."""
         kernel = self._kernels[name]
         match self._bound_body(kernel, {}):
-            case [ast.Return(value=ast.expr() as formula)] if not calls(arguments):
+            # A call in the formula might change what an argument reads.
+            case [ast.Return(value=ast.expr() as formula)] if not (
+                calls(arguments) or (calls([formula]) and touches_memory(arguments))
+            ):
                 bound = substitute(formula, dict(zip(kernel.parameters, arguments, strict=True)))
                 assert isinstance(bound, ast.expr)
                 return self._value(bound, {})

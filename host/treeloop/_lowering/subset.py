@@ -1,9 +1,11 @@
 """The rules that a kernel must keep, so that it means the same in Python, viper and C."""
 
 import ast
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from treeloop._lowering.source import COMPARISONS, OPERATORS, Module, Sources
+from treeloop._lowering.trees import calls, touches_memory, walk
 
 BUFFERS = ("Words", "Bytes", "Reals")
 _SMALL_INTS = range(-(2**30), 2**30)
@@ -18,6 +20,7 @@ class Kernel:
     module: Module
     tree: ast.FunctionDef
     types: dict[str, str]
+    writes: bool  # to a buffer, itself or through a call
 
     @property
     def parameters(self) -> list[str]:
@@ -86,7 +89,31 @@ class _Checker:
         copy = ast.FunctionDef(
             name=tree.name, args=given, body=body, decorator_list=[], returns=tree.returns
         )
-        return Kernel(self._module, copy, self._types)
+        return Kernel(self._module, copy, self._types, self._writes(body))
+
+    def _writes(self, nodes: Sequence[ast.AST]) -> bool:
+        targets = (node.targets[0] for node in walk(nodes) if isinstance(node, ast.Assign))
+        callees = (self._kernels.checked.get(name) for name in calls(nodes))
+        return any(isinstance(each, ast.Subscript) for each in targets) or any(
+            callee and callee.writes for callee in callees
+        )
+
+    def _check_order(self, node: ast.AST, *operands: ast.expr) -> None:
+        """Python, viper and C each work out operands in an order of their own."""
+        touching = [each for each in operands if touches_memory([each])]
+        if len(touching) > 1 and self._writes(touching):
+            raise self._refuse(
+                node, "reads memory beside a call that writes. Give the call a line of its own"
+            )
+
+    def _assignment(
+        self, node: ast.stmt, target: ast.Name | ast.Subscript, value: ast.expr
+    ) -> ast.stmt:
+        value, kind = self._value(value)
+        place = self._target(target, kind)
+        if isinstance(place, ast.Subscript):
+            self._check_order(node, value, place.slice)
+        return ast.Assign([place], value)
 
     def _refuse(self, node: ast.AST, reason: str = "is outside the kernel subset") -> Exception:
         return self._module.error(node, f"`{ast.unparse(node).splitlines()[0]}` {reason}")
@@ -101,12 +128,10 @@ class _Checker:
     def _statement(self, node: ast.stmt) -> ast.stmt:
         match node:
             case ast.Assign(targets=[ast.Name() | ast.Subscript() as target]):
-                value, kind = self._value(node.value)
-                return ast.Assign([self._target(target, kind)], value)
+                return self._assignment(node, target, node.value)
             case ast.AugAssign(target=ast.Name() | ast.Subscript() as target):
                 whole = ast.copy_location(ast.BinOp(target, node.op, node.value), node)
-                value, kind = self._value(whole)
-                return ast.Assign([self._target(target, kind)], value)
+                return self._assignment(node, target, whole)
             case ast.If():
                 return ast.If(self._test(node.test), *map(self._block, (node.body, node.orelse)))
             case ast.While(orelse=[]):
@@ -129,6 +154,7 @@ class _Checker:
 
     def _loop(self, counter: ast.Name, call: ast.Call, body: list[ast.stmt]) -> ast.For:
         limits = [self._typed(argument, "int") for argument in call.args]
+        self._check_order(call, *limits)
         if len(limits) == 1:
             limits.insert(0, ast.Constant(0))
         if len(limits) == 2:
@@ -164,7 +190,9 @@ class _Checker:
             case ast.UnaryOp(op=ast.Not()):
                 return ast.UnaryOp(ast.Not(), self._test(node.operand))
             case ast.Compare(ops=[op], comparators=[right]) if type(op) in COMPARISONS:
-                return ast.Compare(self._value(node.left)[0], [op], [self._value(right)[0]])
+                first, second = self._value(node.left)[0], self._value(right)[0]
+                self._check_order(node, first, second)
+                return ast.Compare(first, [op], [second])
             case ast.Constant(value=True):
                 return ast.Constant(1)
         return self._typed(node, "int")
@@ -202,6 +230,7 @@ class _Checker:
                 return ast.UnaryOp(op, operand), kind
             case ast.BinOp():
                 (left, first), (right, second) = self._value(node.left), self._value(node.right)
+                self._check_order(node, left, right)
                 kind = "float" if "float" in (first, second) else "int"
                 real = isinstance(node.op, ast.Add | ast.Sub | ast.Mult | ast.Div)
                 if real if kind == "float" else type(node.op) in OPERATORS:
@@ -231,4 +260,5 @@ class _Checker:
         if len(kinds) != len(node.args):
             raise self._refuse(node, f"needs {len(kinds)} arguments")
         arguments = [self._typed(each, kind) for each, kind in zip(node.args, kinds, strict=True)]
+        self._check_order(node, *arguments)
         return ast.Call(ast.Name(name, ast.Load()), arguments, []), result

@@ -41,6 +41,10 @@ def calls(nodes: Iterable[ast.AST]) -> list[str]:
     return [name for name in called if name != "range"]
 
 
+def touches_memory(nodes: Iterable[ast.AST]) -> bool:
+    return any(isinstance(node, ast.Subscript | ast.Call) for node in walk(nodes))
+
+
 def jumps(block: Block, *kinds: type[ast.stmt]) -> bool:
     """Say whether a loop with this body has a `break` or `continue` of its own."""
     return any(

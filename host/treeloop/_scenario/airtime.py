@@ -67,9 +67,25 @@ def check_airtime(channel: ChannelTable, n: int, dt: float | None) -> None:
         raise Problem(
             "channel.baud",
             f"= {channel.baud} takes {share:.0%} of a period for a step's "
-            f"{bytes_per_step(channel, n)} bytes. Use "
-            f"{int(channel.baud * share / _USABLE_SHARE) + 1} or more, or raise plant.dt.",
+            f"{bytes_per_step(channel, n)} bytes. Use {_enough_baud(channel, share)} or more, or "
+            "raise plant.dt.",
         )
+
+
+def crowded_line(channel: ChannelTable, n: int, dt: float | None) -> str | None:
+    """What to say if a step's packets leave the controller too little of a period."""
+    share = line_share(channel, n, dt)
+    if share is None or share <= _USABLE_SHARE + 1e-9:
+        return None
+    return (
+        f"A step's {bytes_per_step(channel, n)} bytes fill {share:.0%} of the period, and over 7/8 "
+        f"makes the input late. Raise channel.baud to {_enough_baud(channel, share)} or more, or "
+        "raise plant.dt."
+    )
+
+
+def _enough_baud(channel: ChannelTable, share: float) -> int:
+    return int((channel.baud or 0) * share / _USABLE_SHARE) + 1
 
 
 def _overhead(channel: ChannelTable) -> int:

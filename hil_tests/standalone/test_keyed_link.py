@@ -202,7 +202,8 @@ def test_no_three_power_cuts_on_fat_bring_a_boot_back(tmp_path, monkeypatch):
 def test_a_replay_moves_nothing_after_a_silence_in_which_the_step_counter_comes_round():
     stream = record(keyed(), 20)
     bench = Bench(keyed(), stream + delayed(between(stream, 12, 20), 100)).play(111.5)
-    bench.loop._receiver[reception.STEP] = 12  # as after 2**24 more steps
+    receiver = bench.loop._receiver
+    receiver[reception.STEP], receiver[reception.NEWEST] = 11, 6  # as after 2**24 more steps
     assert {out.input for out in bench.play(130).during(100, 130)} == {None}
 
 

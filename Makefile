@@ -1,11 +1,12 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --editable
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --dist worksteal
 BUILT_FROM := pyproject.toml setup.py \
 	$(wildcard firmware_py/treeloop_fw/*.py firmware_py/treeloop_fw/*/*.py) \
 	$(wildcard host/treeloop/_sim/*_kernels.py host/treeloop/_lowering/*.py)
 
-.PHONY: install demo test test-blas lint bench pico
+.PHONY: install demo test test-exhaustive test-blas lint bench pico
 
 install: .venv/installed
 
@@ -26,7 +27,10 @@ demo: .venv/installed
 	$(BIN)/treeloop run example1 --target micropython --plot out/example1.png
 
 test: .venv/extra-dev
-	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --dist worksteal
+	$(PYTEST) -m 'not exhaustive'
+
+test-exhaustive: .venv/extra-dev
+	$(PYTEST) -m exhaustive
 
 # The release check under a second OpenBLAS kernel, whose last bits differ. A machine that names its
 # own kernel may get wrong results from any other, so there it is left alone.

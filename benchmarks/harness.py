@@ -5,14 +5,16 @@ import importlib
 import math
 import time
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar
 
-from treeloop._arena import Tables, build_tables
+from treeloop._arena import Tables
 from treeloop._design import complete
+from treeloop._kinds import build_tables
+from treeloop._lowering.source import Sources
 from treeloop._scenario import Scenario, load_scenario
 from treeloop._sim.interface import Nodes
 from treeloop._sim.loop import Simulation
@@ -107,3 +109,18 @@ def figure(
     if at_most is not None:
         line += f"at most {at_most:,}: {'met' if value <= at_most else 'MISSED'}"
     return line.rstrip()
+
+
+def plain_package(roots: Iterable[str]) -> dict[str, str]:
+    """Return the untouched source files that these roots need, by relative path."""
+    sources, found = Sources(), {}
+    pending = [root.partition(":")[0] for root in roots]
+    while pending:
+        name = pending.pop()
+        if name and (module := sources.module(name)).relative_path not in found:
+            found[module.relative_path] = module.path.read_text(encoding="utf-8")
+            pending.append(name.rpartition(".")[0])
+            for node in sources.own_imports(module.tree):
+                inside = (f"{node.module}.{alias.name}" for alias in node.names)
+                pending += [str(node.module), *filter(sources.path_of, inside)]
+    return found

@@ -7,14 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.harness import Lines, Missing, Options, check, figure, tables_of
+from benchmarks.harness import Lines, Missing, Options, check, figure, plain_package, tables_of
 from treeloop._arena import Tables
 from treeloop._boards import mpy, unix
 from treeloop._boards.bundle import write_files
 from treeloop._boards.handshake import ROLE_BITS
 from treeloop._boards.interpreter import micropython_command
 from treeloop._errors import BoardError
-from treeloop._lowering.source import plain_package
 from treeloop._lowering.viper import lower_package
 from treeloop._sim.interface import Command
 from treeloop._sim.local import LocalNodes

@@ -6,8 +6,8 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from treeloop._arena import build_tables
 from treeloop._design import complete
+from treeloop._kinds import build_tables
 from treeloop._scenario import load_scenario
 from treeloop._sim.loop import Simulation
 

@@ -10,11 +10,11 @@ from benchmarks.harness import Lines, Options, check, figure, simulate, tables_o
 from benchmarks.pico.chip import HERTZ, require_pico
 from benchmarks.pico.rig import EXAMPLES, flash_example, powered
 from benchmarks.pico.usb import plugged_pico
-from treeloop._arena import build_tables
 from treeloop._boards import open_boards
 from treeloop._boards.flash import flash
 from treeloop._boards.handshake import ROLE_BITS
 from treeloop._design import complete
+from treeloop._kinds import build_tables
 from treeloop._scenario import load_scenario
 
 # The example as it stands, and then at each target's rate with a fifth of the packets lost.

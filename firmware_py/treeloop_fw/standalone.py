@@ -10,9 +10,7 @@ from array import array
 
 from treeloop_fw.layout import config, state
 from treeloop_fw.observer import start_observer
-from treeloop_fw.radio import handover, header, reception, recorder
-from treeloop_fw.radio.actuator import LONG_MS, Actuator
-from treeloop_fw.radio.handover import decide, if_in_time, take_samples
+from treeloop_fw.radio import header, reception
 from treeloop_fw.radio.keystore import Keystore
 from treeloop_fw.radio.packets import (
     configuration,
@@ -22,7 +20,10 @@ from treeloop_fw.radio.packets import (
     seal_piece,
 )
 from treeloop_fw.radio.receiver import LONGEST_SLEEP, STEP_IS_DUE, new_receiver, poll
-from treeloop_fw.radio.recorder import latest, new_recorder, record_step
+from treeloop_fw.rig import handover, recorder
+from treeloop_fw.rig.actuator import LONG_MS, Actuator
+from treeloop_fw.rig.handover import decide, if_in_time, take_samples
+from treeloop_fw.rig.recorder import latest, new_recorder, record_step
 from treeloop_fw.subset import Words
 
 TYPE_CHECKING = False

@@ -7,9 +7,9 @@ from click.testing import CliRunner
 
 from hil_tests.loops import blackout, designed, run
 from hil_tests.standalone.bench import absolute, relocking
-from treeloop._arena import build_tables
 from treeloop._cli import main
 from treeloop._design import complete
+from treeloop._kinds import build_tables
 from treeloop._scenario import load_scenario
 
 

@@ -9,11 +9,11 @@ import pytest
 from hil_tests.boards.runs import tables_of, treeloop
 from hil_tests.boards.standins import flash, run_on
 from hil_tests.loops import blackout
-from treeloop._arena import build_tables
 from treeloop._boards import bundle, rehearsal, startup
 from treeloop._boards.emulator import Faults, StandIn
 from treeloop._boards.port import Port
 from treeloop._boards.repl import reach_prompt
+from treeloop._kinds import build_tables
 from treeloop._scenario import scenario_to_toml
 from treeloop_fw.hil import rehearsal as firmware
 

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from treeloop._arena import build_tables
 from treeloop._cli import main
 from treeloop._design import complete
+from treeloop._kinds import build_tables
 from treeloop._scenario import load_scenario
 from treeloop._studies.compare import lifetime, report, rivals
 from treeloop._studies.compare.direct import Contest

@@ -5,9 +5,10 @@ import itertools
 import numpy as np
 import pytest
 
+from hil_tests.reliability.direct import block_failure
 from treeloop._channel import Link
 from treeloop._estimation.cost import ideal_cost
-from treeloop._reliability.patterns import block_failure
+from treeloop._reliability.lifetime import Lifetime, counted
 from treeloop._reliability.search import search_block
 from treeloop._scenario import load_scenario
 from treeloop._studies.compare import lifetime, rivals
@@ -18,7 +19,6 @@ from treeloop._studies.compare.loops import Loops, Tuning
 from treeloop._studies.compare.packings import RIVALS, Packing, deliveries, packings
 from treeloop._studies.compare.rivals import choose, tune
 from treeloop._studies.compare.spacing import bin_of, half_range
-from treeloop._studies.counting import Lifetime, counted
 
 BURSTS = {"channel.kind": "gilbert", "channel.packet_bits": 15, "channel.mean_burst": 1.5}
 

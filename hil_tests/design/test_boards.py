@@ -4,7 +4,7 @@ import pytest
 
 from hil_tests.loops import bare, case, summary
 from treeloop import InputError, design
-from treeloop._arena import build_tables
+from treeloop._kinds import build_tables
 
 
 @pytest.mark.parametrize(("dt", "kernels"), [(0.005, "viper"), (0.001, "compiled")])

@@ -4,8 +4,8 @@ import pytest
 
 from hil_tests.loops import run, summary
 from treeloop import InputError, Scenario
-from treeloop._arena import build_tables
 from treeloop._design import complete
+from treeloop._kinds import build_tables
 
 
 def scalar(a=1.05, start=1, noise=1, **tables):

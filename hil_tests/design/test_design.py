@@ -8,10 +8,10 @@ import pytest
 
 from hil_tests.loops import bare, summary
 from treeloop import Scenario, load_scenario
-from treeloop._arena import build_tables
 from treeloop._channel import link_of
 from treeloop._design import complete, design
 from treeloop._estimation.cost import ideal_cost
+from treeloop._kinds import build_tables
 from treeloop._reliability.importance import measure_tail
 
 
@@ -29,7 +29,7 @@ def test_a_lattice_is_near_the_ideal_link_with_relock_on(name, ideal, ratio):
     assert result["lqr_cost"] < ratio * ideal
     # The chain that design works from is for random codes; this is the code that it chose.
     measured = measure_tail(tables.code, link_of(scenario), tables.deepest_delay)
-    assert measured.mean_time_to_loss > 1e12
+    assert measured.life.steps > 1e12
 
 
 def random_plant(seed, decades):

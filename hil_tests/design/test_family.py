@@ -6,8 +6,8 @@ import pytest
 
 from hil_tests.loops import bare, case, designed, summary
 from treeloop import InputError
-from treeloop._arena import build_tables
 from treeloop._design import complete, design
+from treeloop._kinds import build_tables
 from treeloop._studies.compare.direct import Contest
 from treeloop._studies.compare.firmware import measure_firmware
 from treeloop._studies.compare.floor import floor_cost

@@ -5,9 +5,9 @@ import pytest
 
 from hil_tests.loops import case, summary
 from treeloop import load_scenario
-from treeloop._arena import build_tables
 from treeloop._channel import link_of
 from treeloop._design import complete, design
+from treeloop._kinds import build_tables
 
 
 @pytest.mark.parametrize("kind", [None, "lattice"])

@@ -5,8 +5,8 @@ import pytest
 
 from hil_tests.loops import tables_with
 from treeloop import Scenario
-from treeloop._arena import build_tables
 from treeloop._design import complete
+from treeloop._kinds import build_tables
 from treeloop._sim.local import LocalNodes
 from treeloop.theory import steady_cuboid
 from treeloop_fw.layout import config, state

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from hil_tests.gf2 import equations, rank
 from treeloop import Code, Scenario
-from treeloop._arena import build_tables
 from treeloop._design import complete
+from treeloop._kinds import build_tables
 from treeloop._sim.local import LocalNodes
 from treeloop_fw.coding.history import record_of
 from treeloop_fw.coding.message import read_field

@@ -7,15 +7,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from benchmarks.harness import plain_package
 from hil_tests.boards.runs import largest
 from hil_tests.loops import ABSOLUTE_LOOPS, blackout, designed, reset, setpoint
 from hil_tests.wasm import run_on_32_bits
-from treeloop._arena import build_tables
 from treeloop._arena.words import split_words
 from treeloop._boards.bundle import write_files
 from treeloop._boards.interpreter import micropython_command
 from treeloop._design import complete
-from treeloop._lowering.source import plain_package
+from treeloop._kinds import build_tables
 from treeloop._lowering.viper import lower_package
 from treeloop._sim.local import LocalNodes
 from treeloop._sim.loop import Simulation

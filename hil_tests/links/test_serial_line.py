@@ -5,8 +5,8 @@ import pytest
 from hil_tests.loops import summary
 from hil_tests.standalone.bench import EXAMPLES, example, record
 from treeloop import InputError, design, load_scenario
-from treeloop._arena import build_tables
 from treeloop._channel import link_of
+from treeloop._kinds import build_tables
 
 CART = load_scenario(EXAMPLES / "cart.toml")
 

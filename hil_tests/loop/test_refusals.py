@@ -6,8 +6,8 @@ import pytest
 
 from hil_tests.loops import summary
 from treeloop import InputError, load_scenario
-from treeloop._arena import build_tables
 from treeloop._design import complete
+from treeloop._kinds import build_tables
 
 
 def build(name, changes):

@@ -11,10 +11,10 @@ import pytest
 from hil_tests.boards.runs import with_faults
 from hil_tests.loops import designed, run, setpoint
 from hil_tests.standalone.bench import PERIOD, Bench, absolute, keyed, lean, noisy_sensor, relocking
-from treeloop._arena import build_tables
 from treeloop._arena.words import join_words, split_words, word_count
 from treeloop._boards.bundle import write_files
 from treeloop._export.files import c_files
+from treeloop._kinds import build_tables
 from treeloop._lowering.machine_code import compilers
 from treeloop._scenario import bundled_names
 from treeloop._sim.interface import Command

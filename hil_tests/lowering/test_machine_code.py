@@ -12,8 +12,8 @@ from benchmarks.bare_metal import RAM, Core
 from hil_tests.boards.runs import with_faults
 from hil_tests.loops import designed, run
 from hil_tests.standalone.bench import keyed
-from treeloop._arena import build_tables
 from treeloop._boards.bundle import firmware_files
+from treeloop._kinds import build_tables
 from treeloop._lowering import machine_code as lowering
 from treeloop._lowering.source import Sources
 from treeloop._lowering.subset import Kernels

@@ -6,10 +6,10 @@ import re
 import pytest
 from click.testing import CliRunner
 
-from treeloop._arena import build_tables
 from treeloop._channel import Link
 from treeloop._cli import main
 from treeloop._design import complete
+from treeloop._kinds import build_tables
 from treeloop._reliability.chain import delay_tail
 from treeloop._scenario import load_scenario
 from treeloop._studies.check.guarantee import papers_exponent, random_coding_exponent

@@ -12,9 +12,9 @@ from hil_tests.emulate.terminal import eventually
 from hil_tests.promises.surface import surface
 from hil_tests.standalone.bench import Bench, record
 from treeloop import connect, load_scenario
-from treeloop._arena import build_tables
 from treeloop._boards.emulator import StandIn
 from treeloop._design import complete
+from treeloop._kinds import build_tables
 from treeloop._sim.stepper import Stepper
 
 FIRST, SECOND = (Path(__file__).parents[1] / "data" / f"release-{n}" for n in ("0.1", "0.2"))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from treeloop._reliability.patterns import received_bits
+from treeloop._reliability.patterns import deficits, received_bits, state_shares, step_patterns
 from treeloop._stream import decoding_delays
 
 
@@ -27,3 +27,10 @@ def firmware_until_loss(code, link, trials, steps, seed):
     assert losses > 100, "the link is too good to count losses on"
     steps_run = counts.sum() + losses
     return counts[::-1].cumsum()[::-1] / steps_run, steps_run / losses
+
+
+def block_failure(link, block):
+    """The chance that one step's received rows of `block` do not determine the message."""
+    patterns = step_patterns(link)
+    failures = patterns.moves(deficits(link, block, patterns.received) > 0)
+    return float(state_shares(link) @ failures.sum(axis=1))

@@ -66,16 +66,16 @@ def test_first_block_sets_the_share_of_delayed_steps():
 )
 def test_time_to_loss_is_a_close_and_safe_bound_for_the_firmware(link, k):
     code = Code.draw(link.n, k, 6, seed=2)
-    expected = mean_time_to_loss(link, k, 6, code.blocks[0])
+    expected = mean_time_to_loss(link, k, 6, code.blocks[0]).steps
     counted = firmware_until_loss(code, link, 400, 300, seed=0)[1]
     assert 0.85 * expected < counted < 1.7 * expected
 
 
 def test_links_that_lose_nothing_or_everything():
     assert delay_tail(Link(8, 1, 0.0), 8, 3).tolist() == [1, 0, 0, 0]
-    assert mean_time_to_loss(Link(8, 1, 0.0), 8, 3) == np.inf
+    assert mean_time_to_loss(Link(8, 1, 0.0), 8, 3).steps == np.inf
     assert delay_tail(Link(8, 1, 1.0), 2, 3).tolist() == [1, 1, 1, 1]
-    assert mean_time_to_loss(Link(8, 1, 1.0), 2, 3) == pytest.approx(4)
+    assert mean_time_to_loss(Link(8, 1, 1.0), 2, 3).steps == pytest.approx(4)
 
 
 def test_largest_size_gives_a_falling_tail():

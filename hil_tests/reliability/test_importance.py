@@ -43,7 +43,7 @@ def test_estimates_match_direct_simulation(link, k, density):
     measured = measure_tail(code, link, 6)
     assert measured.measured_depth == 6
     assert measured.tail[1:] == pytest.approx(tail[1:], rel=0.2)
-    assert measured.time_interval[0] / 1.15 < time < measured.time_interval[1] * 1.15
+    assert measured.life.low / 1.15 < time < measured.life.high * 1.15
 
 
 def test_chances_near_1e_25_match_the_sum_over_the_lightest_codewords():
@@ -65,13 +65,13 @@ def test_chances_near_1e_25_match_the_sum_over_the_lightest_codewords():
 def test_delays_too_rare_to_sample_are_marked_as_extrapolated():
     measured = measure_tail(Code.draw(64, 4, 4, seed=0), Link(64, 1, 0.1), 4)
     assert measured.measured_depth < 4
-    assert measured.time_interval[0] < measured.mean_time_to_loss / 2 < np.inf
+    assert measured.life.low < measured.life.steps / 2 < np.inf
 
 
 def test_lossless_link_never_loses_the_lock():
     measured = measure_tail(Code.draw(8, 3, 4, seed=0), Link(8, 1, 0.0), 4)
     assert measured.tail.tolist() == [1, 0, 0, 0, 0]
-    assert measured.mean_time_to_loss == measured.exponent == np.inf
+    assert measured.life.steps == measured.exponent == np.inf
 
 
 def test_depth_past_the_window_is_refused():

@@ -7,9 +7,9 @@ import pytest
 
 from hil_tests.loops import bare, blackout, columns, designed, reset, run, summary
 from treeloop import connect
-from treeloop._arena import build_tables
 from treeloop._design import complete, design
 from treeloop._estimation.cost import ideal_cost
+from treeloop._kinds import build_tables
 from treeloop._sim.loop import Simulation
 
 KINDS = ["uncoded", "repetition", "history", "block", "tree"]

@@ -11,8 +11,8 @@ import pytest
 
 from hil_tests.loops import columns, designed
 from treeloop import load_scenario
-from treeloop._arena import build_tables
 from treeloop._design import complete
+from treeloop._kinds import build_tables
 from treeloop._sim.local import LocalNodes
 from treeloop._sim.loop import Simulation
 from treeloop_fw.coding.history import record_of

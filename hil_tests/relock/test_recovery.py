@@ -5,8 +5,8 @@ import pytest
 
 from hil_tests.loops import blackout, columns, run, summary, tables_with
 from treeloop import InputError, load_scenario
-from treeloop._arena import build_tables
 from treeloop._design import complete
+from treeloop._kinds import build_tables
 from treeloop._sim.loop import Simulation
 from treeloop_fw.layout import config, state
 

@@ -11,7 +11,7 @@ from hil_tests.docs.pages import ROOT
 from hil_tests.loops import bare, blackout, designed
 from hil_tests.standalone.bench import Bench
 from treeloop import InputError, design
-from treeloop._arena import build_tables
+from treeloop._kinds import build_tables
 from treeloop._sim.noise import Draws
 from treeloop._studies.compare.direct import Contest
 from treeloop._studies.compare.firmware import measure_firmware

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from hil_tests.loops import case, designed, run, summary
-from treeloop._arena import build_tables
 from treeloop._design import complete
 from treeloop._estimation.cost import ideal_cost
+from treeloop._kinds import build_tables
 
 
 def test_the_reaction_wheel_starts_within_its_input_limit():

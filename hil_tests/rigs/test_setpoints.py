@@ -7,8 +7,8 @@ import treeloop
 from hil_tests.loops import case, designed, reset, run, setpoint
 from hil_tests.standalone.bench import Bench, record
 from treeloop import InputError
-from treeloop._arena import build_tables
 from treeloop._boards import open_boards
+from treeloop._kinds import build_tables
 from treeloop._scenario import Scenario
 from treeloop_fw.scale import sensor_scale
 

@@ -6,8 +6,8 @@ from collections import deque
 from pathlib import Path
 from typing import NamedTuple
 
-from treeloop._arena import build_tables
 from treeloop._design import complete
+from treeloop._kinds import build_tables
 from treeloop._scenario import load_scenario
 from treeloop_fw.arena import unit_and_trim
 from treeloop_fw.radio import header

@@ -5,10 +5,10 @@ from array import array
 
 import pytest
 
+from benchmarks.harness import plain_package
 from hil_tests.standalone.bench import absolute, keyed, lean, relocking, shared_start
 from hil_tests.wasm import run_on_32_bits
 from treeloop._boards.bundle import write_files
-from treeloop._lowering.source import plain_package
 from treeloop_fw.arena import unit_and_trim
 from treeloop_fw.control.fixed import LARGEST
 from treeloop_fw.layout import config, state

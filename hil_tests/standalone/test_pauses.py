@@ -28,11 +28,11 @@ from hil_tests.standalone.bench import (
 )
 from hil_tests.standalone.paused import World
 from treeloop import Scenario
-from treeloop._arena import build_tables
 from treeloop._boards.bundle import firmware_files, write_files
 from treeloop._boards.interpreter import micropython_command
 from treeloop._design import complete
 from treeloop._export.files import c_files
+from treeloop._kinds import build_tables
 from treeloop_fw.radio.keystore import KEY_FILE
 
 LINKS = {"frames": {"packet_format": 1}, "lean": {"packet_format": 2}, "keyed": {"keyed": True}}

@@ -19,7 +19,7 @@ from hil_tests.standalone.bench import (
 from treeloop._boards.dump import unwound
 from treeloop._studies.flight.record import flight_of
 from treeloop_fw import fault
-from treeloop_fw.radio import recorder
+from treeloop_fw.rig import recorder
 
 
 def flight(bench, tables, latest=False):

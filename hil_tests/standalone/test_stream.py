@@ -93,7 +93,7 @@ def test_restart_that_repeats_a_boot_is_heard_within_a_few_steps(make, gap):
     bench = Bench(tables, traffic).play(starts[-1] + 70)
     assert bench.loop.report()["joins"] == 4
     for start in starts[[1, 3]]:
-        assert bench.locked_during(start + (3 if tables.absolute else 8), start + 69)
+        assert bench.locked_during(start + (3 if tables.waits_out_gaps else 8), start + 69)
 
 
 def test_restart_that_repeats_its_boot_within_an_outage_is_heard_by_its_third_step():

@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from treeloop._arena import Tables, build_tables
+from treeloop._arena import Tables
 from treeloop._channel import trace_of
 from treeloop._design import complete
 from treeloop._errors import InputError, PlantError
 from treeloop._estimation.cost import ideal_cost
+from treeloop._kinds import build_tables
 from treeloop._scenario import Scenario, load_scenario
 from treeloop._sim.connection import Connection
 from treeloop._sim.interface import Chunk

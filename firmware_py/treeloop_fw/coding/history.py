@@ -1,7 +1,6 @@
 """The controller's ring of recent steps, which every stage addresses by age."""
 
-from treeloop_fw.arena import clear, copy
-from treeloop_fw.coding.message import message_words
+from treeloop_fw.arena import copy
 from treeloop_fw.layout import config, state
 from treeloop_fw.subset import Words, kernel
 
@@ -24,9 +23,6 @@ def file_step(m: Words) -> int:
     record = record_of(m, 0)
     copy(m, record, state.CODEWORD, m[config.CODE_WORDS])
     copy(m, record + m[config.MASK_FIELD], state.RECEIVED, m[config.CODE_WORDS])
-    if m[config.ABSOLUTE]:
-        clear(m, record + m[config.MESSAGE_FIELD], message_words(m))
-        clear(m, record + m[config.KNOWN_FIELD], 1 + message_words(m))
     m[state.UNOPENED] += 1
     m[state.UNDECODED] += 1
     return record

@@ -1,12 +1,18 @@
 """Fields of a message. A field is shorter than a word, and may straddle two."""
 
-from treeloop_fw.layout import config
+from treeloop_fw.layout import config, rows
 from treeloop_fw.subset import WORD_BITS, Words, kernel
 
 
 @kernel
 def message_words(m: Words) -> int:
     return (m[config.MESSAGE_BITS] + WORD_BITS - 1) // WORD_BITS
+
+
+@kernel
+def sensor(m: Words, output: int, field: int) -> int:
+    """Look up one field of an output's entry in the sensors' table."""
+    return m[m[config.SENSORS_AT] + rows.SENSOR_WORDS * output + field]
 
 
 @kernel

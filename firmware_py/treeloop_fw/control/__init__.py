@@ -1,1 +1,1 @@
-"""From samples to bins, from bins to an estimate, and from that to an input."""
+"""What both kinds of sample use: fixed point, the model, the feedback law and the lock."""

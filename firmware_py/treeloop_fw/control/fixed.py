@@ -8,7 +8,8 @@ terms take, and the terms. A term is a column and the two halves of a coefficien
 c * 2**(e - 28). Zeros are left out. A row has at most 28 terms, whose |c| add up to at most 2**28.
 """
 
-from treeloop_fw.layout import state
+from treeloop_fw.arena import copy
+from treeloop_fw.layout import config, state
 from treeloop_fw.subset import Words, kernel
 
 NUMBER_BITS = 28
@@ -53,3 +54,16 @@ def multiply(m: Words, matrix: int, vector: int, product: int) -> None:
         else:
             m[result] = (whole << exponent) + (fraction << (exponent - FRACTION_BITS))
         row = end
+
+
+@kernel
+def update(m: Words, matrix: int, vector: int) -> None:
+    multiply(m, matrix, vector, m[config.SCRATCH_AT])
+    copy(m, vector, m[config.SCRATCH_AT], m[config.STATES])
+
+
+@kernel
+def advance(m: Words, vector: int, inputs: int) -> None:
+    """The time update x' = A x + B u."""
+    copy(m, vector + m[config.STATES], inputs, m[config.INPUTS])
+    update(m, m[config.DYNAMICS_AT], vector)

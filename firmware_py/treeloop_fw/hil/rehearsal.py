@@ -6,7 +6,8 @@ and under tracking its inputs. For a controller, reads of the link follow: the t
 bytes, and those bytes.
 """
 
-from treeloop_fw.radio import header, recorder
+from treeloop_fw.radio import header
+from treeloop_fw.rig import recorder
 from treeloop_fw.standalone import ControllerLoop, ObserverLoop
 
 TYPE_CHECKING = False

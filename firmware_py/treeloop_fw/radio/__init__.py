@@ -1,1 +1,1 @@
-"""What a standalone loop adds: packets, clock recovery and the actuator's guard."""
+"""What a standalone loop adds on the link: packets, streams, keys and clock recovery."""

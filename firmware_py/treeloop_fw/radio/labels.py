@@ -55,14 +55,14 @@ def authenticate(r: Words, m: Words, label: int) -> int:
     if part == awaited_part and is_genuine(r, m, r[reception.BOOT], awaited):
         return 1
 
-    boot = r[reception.RUMOURED_BOOT]
+    boot = r[reception.CLAIMED_BOOT]
     if low & 1 == 0:
-        r[reception.RUMOURED_LAP] = part
+        r[reception.CLAIMED_STEP_HIGH] = part
     else:
         boot = part
         if boot > r[reception.BOOT]:
-            r[reception.RUMOURED_BOOT] = boot
-    step = r[reception.RUMOURED_LAP] << lean.KEYED_STEP_BITS | low
+            r[reception.CLAIMED_BOOT] = boot
+    step = r[reception.CLAIMED_STEP_HIGH] << lean.KEYED_STEP_BITS | low
     if boot == r[reception.BOOT] and step == awaited:
         return 0
     return is_genuine(r, m, boot, step)

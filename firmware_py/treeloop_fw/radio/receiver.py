@@ -165,10 +165,12 @@ def accept(r: Words, m: Words) -> None:
 @kernel
 def note_newest(r: Words, m: Words, step: int, ahead: int) -> None:
     early = r[reception.DUE] + ahead * r[reception.PERIOD] - r[reception.WAIT]
-    if may_be_noise(m) and r[reception.HASTY] == 0 and 2 * early > r[reception.WAIT]:
-        r[reception.HASTY] = 1  # if it were damage, the clock would leave the true packets behind
+    if may_be_noise(m) and r[reception.EARLY_OUTLIER] == 0 and 2 * early > r[reception.WAIT]:
+        r[reception.EARLY_OUTLIER] = (
+            1  # if it were damage, the clock would leave the true packets behind
+        )
         return
-    r[reception.HASTY] = 0
+    r[reception.EARLY_OUTLIER] = 0
     r[reception.NEWEST] = step
     r[reception.SILENT] = 0
     r[reception.RIVAL_RUN] = 0

@@ -26,17 +26,19 @@ TRIM = QUEUE_AGE + 1  # what the observer's period exceeds ours by, in 1/256 mic
 TRIM_LEFT = TRIM + 1
 NEWEST = TRIM_LEFT + 1  # the latest step heard
 SILENT = NEWEST + 1  # steps closed since NEWEST moved
-HASTY = SILENT + 1  # one packet has come far too early, which only a second makes believable
+EARLY_OUTLIER = (
+    SILENT + 1
+)  # one packet has come far too early, which only a second makes believable
 
-RIVAL = HASTY + 1  # a stream that might replace the present one
+RIVAL = EARLY_OUTLIER + 1  # a stream that might replace the present one
 RIVAL_STEP = RIVAL + 1
 RIVAL_RUN = RIVAL_STEP + 1  # its steps heard, in rising order, since the present one was
 RIVAL_LAG = RIVAL_RUN + 1  # the time since RIVAL_STEP's packet could first have come
 
 HIGHEST = RIVAL_LAG + 1  # the latest step of BOOT that has borne a right tag
-RUMOURED_BOOT = HIGHEST + 1  # the halves of an identity, as unproven packets have given them
-RUMOURED_LAP = RUMOURED_BOOT + 1
-TAGS_LEFT = RUMOURED_LAP + 1  # that may still turn out wrong in this read
+CLAIMED_BOOT = HIGHEST + 1  # the parts of an identity that unverified labels gave
+CLAIMED_STEP_HIGH = CLAIMED_BOOT + 1
+TAGS_LEFT = CLAIMED_STEP_HIGH + 1  # that may still turn out wrong in this read
 
 HELD = TAGS_LEFT + 1  # steps since the last one under lock
 IS_FIRST = HELD + 1  # the step just closed was its stream's first

@@ -1,6 +1,6 @@
-"""From a complete scenario to the integers that the boards work with."""
+"""The integers that the boards work with, whatever the kind of sample."""
 
 from treeloop._arena.describe import describe_firmware
-from treeloop._arena.tables import Role, Tables, build_tables
+from treeloop._arena.tables import Role, Tables
 
-__all__ = ["Role", "Tables", "build_tables", "describe_firmware"]
+__all__ = ["Role", "Tables", "describe_firmware"]

@@ -27,8 +27,8 @@ class ArenaBuilder:
         return start
 
     def buffer(self, setting: int, size: int) -> None:
-        """Reserve zeroed words, whose offset goes to `setting`."""
-        self._buffers[setting] = size
+        """Reserve zeroed words, whose offset goes to `setting`. The largest request holds."""
+        self._buffers[setting] = max(size, self._buffers.get(setting, 0))
 
     def memory(self) -> Words:
         words = self._words[:]

@@ -7,6 +7,17 @@ from treeloop.codes import Code
 from treeloop_fw.subset import WORD_BITS
 
 _MOST_GROUPS = 3
+_CODES = {
+    "uncoded": "no code",
+    "repetition": "repetition",
+    "history": "a history of the last {} samples",
+    "block": "a block code",
+    "tree": "a tree code with a window of {}",
+}
+
+
+def code_name(kind: CodeKind, window: int) -> str:
+    return _CODES[kind].format(window)
 
 
 def is_copies(code: Code) -> bool:

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from treeloop._arena.copies import kind_of
 from treeloop._arena.tables import Tables
 from treeloop._arena.work import INSTRUCTIONS_PER_UNIT
 
@@ -40,44 +39,9 @@ def describe_firmware(tables: Tables) -> tuple[dict[str, Any], list[str]]:
         lines.append(
             f"To bound it more tightly, set controller.budget to {prices.least_budget} or more."
         )
-    if tables.deepest_delay < window and not tables.absolute:
+    if tables.deepest_delay < window and not tables.waits_out_gaps:
         lines.append(
             f"The controller's numbers hold a delay of about {tables.deepest_delay} steps, so "
             f"they end before the window of {window} does."
         )
-    return facts, lines + describe_recovery(tables)
-
-
-def describe_recovery(tables: Tables) -> list[str]:
-    recovery, snapshots = tables.recovery, tables.snapshots
-    if tables.absolute:
-        again = "the first packet"
-        if kind_of(tables.code) == "tree":
-            again = "the first samples that it can decode"
-        return [
-            f"After {tables.patience} steps without a sample the controller stops acting. After "
-            f"that or a restart, it acts again from {again}. With no PC it must first find the "
-            "stream, which takes the packets of up to three steps."
-        ]
-    if recovery is None or snapshots is None:
-        return ["Relock is off: a lost lock is lost for good."]
-    faults = {
-        "the start": recovery.start,
-        "a kick": recovery.kick,
-        "a reset": recovery.reset,
-        "a blackout past the window": recovery.blackout,
-    }
-    survived = [f"{steps} steps after {fault}" for fault, steps in faults.items() if steps]
-    fatal = [fault for fault, steps in faults.items() if steps is None]
-    lines = [
-        f"Relock takes {snapshots.relock_bits} of the {tables.code.k} message bits, and notices a "
-        f"wrong estimate within {tables.wrong_lock_steps} steps at most."
-    ]
-    if survived:
-        lines.append(f"The lock should be back {', '.join(survived)}.")
-    if fatal:
-        lines.append(
-            f"After {' or '.join(fatal)}, the plant may outgrow the controller's numbers before "
-            "the lock is back. More relock bits, a shorter window or faster sampling would help."
-        )
-    return lines
+    return facts, lines + tables.describe_recovery()

@@ -1,179 +1,43 @@
-"""The quantiser and the estimator in whole counts, proven safe with their rounding included."""
+"""A quantiser, an estimator and a feedback law in whole counts."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from treeloop._arena.matrices import FixedMatrix, GainTooLarge, fixed_matrix
-from treeloop._arena.refusals import too_coarse_numbers, too_few_bits, too_fine_step
-from treeloop._arena.units import choose_units
-from treeloop._arrays import Floats
-from treeloop._estimation.acquisition import Acquisition, plan_acquisition
+from treeloop._arena.matrices import FixedMatrix, fixed_matrix
+from treeloop._arrays import Ints
 from treeloop._estimation.cost import prompt_cost
-from treeloop._estimation.fit import (
-    MAX_USEFUL_BITS,
-    fit_quantizer,
-    given_gain,
-    given_widths,
-    is_tracking,
-    sets_own_step,
-    usable_bins,
-    working_model,
-)
 from treeloop._estimation.model import Filter, Model
 from treeloop._scenario import Scenario
-from treeloop_fw.control.fixed import LARGEST, NUMBER_BITS
 
 RESOLUTIONS = range(4, 17)
-_PRICE_OF_ROUNDING = 1.006
-# From this resolution on, finer numbers cannot save a lattice this much too short to re-lock.
-_FINE = 8
-_HOPELESS_DEMAND = 1.1
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class FixedPoint:
     """Everything is in counts. The noise bounds of `model` include rounding."""
 
-    estimator: str
-    tracking: bool
     resolution: int
     model: Model
     filter: Filter
-    bits: NDArray[np.int64]
+    bits: Ints
     dynamics: FixedMatrix
     output_map: FixedMatrix
     feedback: FixedMatrix
-    # [I L] for each step of an acquisition and then the steady one, or |F| for the cuboid.
-    updates: list[FixedMatrix]
-    acquisition: Acquisition | None
-    shared_start: bool
-    # What the cuboid's radius must gain in a step.
-    growth: Floats
+    updates: list[FixedMatrix]  # the steady one last
+    estimator: str = "kalman"
+    tracking: bool = False
+    shared_start: bool = False
 
 
-def to_fixed_point(scenario: Scenario) -> FixedPoint:
-    """Take the coarsest numbers that work, since they reach furthest, unless told otherwise."""
-    estimator, tracking = str(scenario.estimator.kind), is_tracking(scenario)
-    model = working_model(scenario, estimator)
-    # Relock finds a start that is too far out, so only the steady state has to fit.
-    required = model.from_rest() if scenario.code.relock else model
-    bins = usable_bins(np.array(scenario.quantizer.bits, dtype=float), tracking)
-    widths, gain = given_widths(scenario, model), given_gain(scenario, model)
-    fit = fit_quantizer(required, estimator, tracking, bins, widths, gain)
-    if fit is None:
-        raise too_few_bits(scenario, required)
-    if not sets_own_step(estimator, tracking) and fit.wraps(bins):
-        raise too_fine_step(scenario, required, fit, fit.reach)
-
-    given, exact_cost = scenario.numbers.resolution, _cost(model, fit)
-    working, demand = None, 0.0
-    for resolution in [given] if given else RESOLUTIONS:
-        try:
-            fixed = _in_counts(scenario, model, fit, resolution)
-        except GainTooLarge:
-            continue
-        if fixed is None:
-            continue
-        demand = fixed.acquisition.demand if fixed.acquisition else 0.0
-        if demand <= 1:
-            working = fixed
-            if _cost(_with_rounding(fixed.model), fixed.filter) <= _PRICE_OF_ROUNDING * exact_cost:
-                break
-        elif demand > _HOPELESS_DEMAND and resolution >= _FINE:
-            break
-    if working:
-        return working
-    if demand > 1:
-        raise too_fine_step(scenario, required, fit, demand * bins * fit.widths / 2)
-    raise too_coarse_numbers(scenario)
-
-
-def _with_rounding(model: Model) -> Model:
-    """A state is rounded twice a step and an input once, each time with a variance of 1/12."""
-    return replace(model, W=model.W + (2 * np.eye(model.states) + model.B @ model.B.T) / 12)
-
-
-def rounding_cost(model: Model, fit: Filter) -> float:
-    """The factor by which rounding to the model's counts raises the cost."""
-    return _cost(_with_rounding(model), fit) / max(_cost(model, fit), 1e-300)
-
-
-def _cost(model: Model, fit: Filter) -> float:
+def unrounded_cost(model: Model, fit: Filter) -> float:
     return prompt_cost(model, fit.gain, fit.widths, delay=1)
 
 
-def _in_counts(scenario: Scenario, real: Model, fit: Filter, resolution: int) -> FixedPoint | None:
-    estimator, tracking = str(scenario.estimator.kind), is_tracking(scenario)
-    cuboid, limit = estimator == "cuboid", scenario.system.input_limit
-    input_limit = None if limit is None else limit / real.input_units
-    relock = bool(scenario.code.relock)
-    units = choose_units(
-        real, fit, resolution, cuboid=cuboid, relock=relock, input_limit=input_limit
-    )
-    model = real.in_units(*units)
-    widths = np.rint(fit.widths / units[1])
-    room = NUMBER_BITS - np.log2(widths).astype(int)
-    bits = np.minimum(np.array(scenario.quantizer.bits), np.minimum(room, MAX_USEFUL_BITS))
-    if (bits < 1).any() or (model.x0 > LARGEST / 4).any():
-        return None
-
-    dynamics, output_map = fixed_matrix(np.hstack([model.A, model.B])), fixed_matrix(model.C)
-    if cuboid:
-        update = fixed_matrix(np.abs(model.A))
-        growth = np.ceil(model.w + dynamics.error + update.error)
-        # The radius itself may be rounded up, as well as down.
-        model = replace(model, w=growth + update.error, v=np.ceil(model.v), x0=np.ceil(model.x0))
-    else:
-        gain = fit.gain * units[1] / units[0][:, None]
-        update = _correction(gain, 4 * fit.reach / units[1])
-        # Half a count more for the middle of an odd bin, and allowance for a refitted gain.
-        growth = model.w + dynamics.error + np.abs(model.A) @ _most_error(update)
-        model = replace(model, w=growth, v=model.v + output_map.error + 0.5)
-
-    bins = usable_bins(bits.astype(float), tracking)
-    for start in [model, model.from_rest()] if relock else [model]:
-        counted = fit_quantizer(start, estimator, tracking, bins, widths, None if cuboid else gain)
-        if counted is None:
-            return None
-        # A sample is rounded down to a count, so it needs one to spare.
-        if sets_own_step(estimator, tracking) or not counted.wraps(bins, spare=1):
-            break
-    else:
-        return None
-
-    updates = [update if cuboid else _correction(counted.gain, counted.reach + widths)]
-    if not cuboid and (updates[0].error > _most_error(update)).any():
-        return None
-    acquisition = None
-    if relock:
-        acquisition = plan_acquisition(model, estimator, counted, bins * widths / 2)
-        updates = [*(_correction(each, counted.reach) for each in acquisition.gains), *updates]
-    return FixedPoint(
-        estimator,
-        tracking,
-        resolution,
-        model,
-        counted,
-        bits,
-        dynamics,
-        output_map,
-        feedback_of(scenario, model),
-        updates,
-        acquisition,
-        shared_start=start is model,
-        growth=growth,
-    )
-
-
-def _correction(gain: Floats, innovations: Floats) -> FixedMatrix:
-    largest = np.concatenate([np.full(len(gain), LARGEST), innovations])
-    return fixed_matrix(np.hstack([np.eye(len(gain)), gain]), largest)
-
-
-def _most_error(update: FixedMatrix) -> Floats:
-    return 1.25 * update.error
+def rounded_cost(model: Model, fit: Filter) -> float:
+    """A state is rounded twice a step and an input once, each time with a variance of 1/12."""
+    rounding = (2 * np.eye(model.states) + model.B @ model.B.T) / 12
+    return unrounded_cost(replace(model, W=model.W + rounding), fit)
 
 
 def feedback_of(scenario: Scenario, model: Model) -> FixedMatrix:

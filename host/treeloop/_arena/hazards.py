@@ -16,7 +16,10 @@ from treeloop._estimation.kalman import (
     loop_covariances,
     open_loop_covariances,
 )
+from treeloop._estimation.loads import controller_model
 from treeloop._estimation.model import Model
+from treeloop._reliability.ages import OLDEST_AGE
+from treeloop._reliability.lifetime import Lifetime, modelled
 from treeloop._scenario import Scenario
 
 _UNSTABLE = 1 + 1e-6
@@ -39,10 +42,11 @@ class Hazards:
     """The deviations, after each age of the newest sample, of all that must stay within a bound.
 
     Their columns are the states, outputs and inputs at the peak of the recovery, and then the
-    escape modes. The model is a balanced one.
+    escape modes, in the units of the controller's balanced model.
     """
 
-    def __init__(self, scenario: Scenario, model: Model, oldest_age: int) -> None:
+    def __init__(self, scenario: Scenario) -> None:
+        model = controller_model(scenario)
         system, delay, exact = scenario.system, scenario.controller.delay, np.zeros(model.outputs)
         self._model = model
         self._modes, escapes = escape_modes(model, system.input_limit)
@@ -55,7 +59,7 @@ class Hazards:
 
         gain = kalman_gain(model, exact)
         self.posterior = error_covariances(model, gain, exact)[1]
-        errors = open_loop_covariances(model, self.posterior, oldest_age + delay + 1)[delay + 1 :]
+        errors = open_loop_covariances(model, self.posterior, OLDEST_AGE + delay + 1)[delay + 1 :]
         usual = loop_covariances(model, gain, exact, delay)[0]
         rows = np.vstack([np.eye(model.states), model.C, model.K, self._modes])
         self.by_age = np.hypot(self._peaks(errors), deviations(rows @ usual @ rows.T))
@@ -79,9 +83,9 @@ class Hazards:
         with np.errstate(over="ignore"):
             return np.asarray(-np.diff(tail, append=0) @ erfc(bounds / spread / np.sqrt(2)))
 
-    def life(self, tail: Floats, bounds: Floats, scale: float = 1.0) -> float:
-        """The mean steps until any bound is passed."""
-        return 1 / float(np.clip(self.rates(tail, bounds, scale).sum(), 1e-300, 1))
+    def life(self, tail: Floats, bounds: Floats, scale: float = 1.0) -> Lifetime:
+        """Until any bound is passed."""
+        return modelled(1 / float(np.clip(self.rates(tail, bounds, scale).sum(), 1e-300, 1)))
 
     def ranges_for(self, tail: Floats, life: float) -> Floats:
         """For each output, the range that it passes once in `life` steps."""

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from treeloop._arena.absolute import AbsolutePoint
 from treeloop._arena.fixed_point import FixedPoint
 from treeloop._arrays import Floats
 from treeloop._scenario import Scenario
@@ -21,7 +20,7 @@ class Limits(NamedTuple):
     setpoints: list[int]
 
 
-def limits_of(scenario: Scenario, fixed: FixedPoint) -> Limits:
+def limits_of(scenario: Scenario, fixed: FixedPoint, sample_ranges: Floats) -> Limits:
     system, model = scenario.system, fixed.model
     trim, law = system.trim, system.law
 
@@ -36,6 +35,5 @@ def limits_of(scenario: Scenario, fixed: FixedPoint) -> Limits:
     u = law.N * model.output_units[law.tracked] / model.input_units[:, None]
     numbers = np.vstack([np.linalg.solve(model.basis[: len(x), : len(x)], x), y, u])
     use = np.abs(numbers).max(axis=0) / (_SHARE_OF_NUMBERS * LARGEST)
-    if isinstance(fixed, AbsolutePoint):
-        use = np.maximum(use, np.abs(y.T / fixed.ranges).max(axis=1) / _SHARE_OF_SAMPLES)
+    use = np.maximum(use, np.abs(y.T / sample_ranges).max(axis=1) / _SHARE_OF_SAMPLES)
     return Limits(highest, lowest, safe, counts(1 / use))

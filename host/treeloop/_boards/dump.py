@@ -10,15 +10,16 @@ from pathlib import Path
 
 import numpy as np
 
-from treeloop._arena import Tables, build_tables
+from treeloop._arena import Tables
 from treeloop._arrays import Ints
 from treeloop._boards.bundle import MANIFEST, SCENARIO, read_manifest
 from treeloop._boards.port import Port
 from treeloop._boards.remote import Board
 from treeloop._boards.session import printable
 from treeloop._errors import BoardError
+from treeloop._kinds import build_tables
 from treeloop._scenario import Scenario
-from treeloop_fw.radio import recorder
+from treeloop_fw.rig import recorder
 
 _WORDS_AT_ONCE = 24
 

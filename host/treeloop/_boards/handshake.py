@@ -13,7 +13,7 @@ ROLE_BITS: dict[Role, int] = {"observer": protocol.OBSERVE, "controller": protoc
 START_SERVER = "from treeloop_fw.start import main; main()"
 INTERRUPT = b"\x03"
 LEAVE_RAW_REPL = b"\x02"
-SOFT_RESET = b"\x04"
+
 FIRST_LOOK = 0.2  # seconds in which a running server answers
 HELLO_ECHO = "++"  # a REPL echoes the length bytes of two HELLOs and ignores the rest
 

@@ -55,12 +55,12 @@ def prepare(
     scenario: str, role: str, arch: str | None, app: Path | None, key: Path | None
 ) -> "tuple[Tables, list[Role], App | None]":
     """Read and check all the input before a board or a folder is touched."""
-    from treeloop._arena import build_tables
     from treeloop._boards import mpy
     from treeloop._boards.app import read_app
     from treeloop._boards.bundle import roles_named
     from treeloop._boards.keys import read_key
     from treeloop._design import complete
+    from treeloop._kinds import build_tables
     from treeloop._scenario import load_scenario
 
     roles = roles_named(role)
@@ -85,7 +85,7 @@ def prepare(
 
 
 def _link_notices(scenario: "Scenario", program: "App") -> list[str]:
-    from treeloop._report.loop import describe_airtime
+    from treeloop._report.summary import describe_airtime
 
     channel, notices = scenario.channel, []
     if channel.packet_bits == 1 < scenario.code.n:

@@ -40,13 +40,11 @@ def command(
     It searches from the plain packet to the tree code, and takes the simplest of the cheapest
     that keep the lock long enough. The same scenario always gives the same design.
     """
-    from treeloop._arena import build_tables
-    from treeloop._arena.describe import describe_recovery
     from treeloop._design import design
     from treeloop._estimation.cost import ideal_cost
+    from treeloop._kinds import build_tables
     from treeloop._report import design as report
-    from treeloop._report.loop import describe_airtime
-    from treeloop._report.summary import link_rows
+    from treeloop._report.summary import describe_airtime, link_rows
     from treeloop._scenario import load_scenario
 
     given = load_scenario(scenario)
@@ -79,11 +77,14 @@ def command(
             }
         )
     else:
-        sentences = [report.choice(result), report.surprise(chosen, tables)]
+        sentences = [
+            report.choice(result),
+            tables.describe_headroom(chosen.surprise, chosen.deepest_delay),
+        ]
         if given.controller.integral:
             sentences.append("Costs include a load that drifts as fast as the loop can follow.")
         sentences += [f"On the trace, {chosen.replay.describe()}."] if chosen.replay else []
-        sentences += [*describe_recovery(tables), tables.demand.describe()]
+        sentences += [*tables.describe_recovery(), tables.demand.describe()]
         lines = [
             f"{given.name}: expected cost {chosen.cost:.4g}, against {ideal:.4g} on an ideal link.",
             *(f"  {label:<5}{text}" for label, text in link_rows(result.scenario)),

@@ -31,10 +31,10 @@ def command(scenario: str, out: Path, period_us: int | None, pair: int, as_json:
     They use static memory, no library and no floats. Either end works with the other in
     MicroPython, given the same complete scenario.
     """
-    from treeloop._arena import build_tables
     from treeloop._design import complete
     from treeloop._export.files import HEADER, MARK, SOURCE, c_files
     from treeloop._files import replace_files
+    from treeloop._kinds import build_tables
     from treeloop._scenario import load_scenario
     from treeloop_fw.standalone import LONGEST_PERIOD, SHORTEST_PERIOD
 

@@ -91,8 +91,8 @@ def command(
     announce_trace(given, reading=False)
 
     from treeloop._api import available_target, default_steps, open_loop, plant_notices
-    from treeloop._arena import build_tables
     from treeloop._design import complete
+    from treeloop._kinds import build_tables
     from treeloop._report.summary import describe_run
 
     steps = steps or default_steps(given)

@@ -33,8 +33,8 @@ def command(scenario: str, steps: int, seed: int, gap: int, as_json: bool) -> No
     ever stays away.
     """
     from treeloop._api import available_target
-    from treeloop._arena import build_tables
     from treeloop._design import complete
+    from treeloop._kinds import build_tables
     from treeloop._scenario import load_scenario
     from treeloop._studies.soak import Soak
 
@@ -42,7 +42,7 @@ def command(scenario: str, steps: int, seed: int, gap: int, as_json: bool) -> No
     trace = announce_trace(given)
     designed = complete(given.replace({"event": None}))
     tables = build_tables(designed)
-    if not (designed.code.relock or tables.absolute):
+    if not tables.rejoins:
         raise designed.error("code.relock", "is off, so a fault would end the soak. Turn it on.")
     target, notices = available_target("native")
     notify([*tables.notices, *notices])

@@ -1,6 +1,6 @@
 """Choosing whatever a scenario leaves out."""
 
-from treeloop._design.candidate import Design
 from treeloop._design.choice_of_scheme import complete, design
+from treeloop._kinds.candidate import Design
 
 __all__ = ["Design", "complete", "design"]

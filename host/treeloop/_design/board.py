@@ -2,10 +2,10 @@
 
 from dataclasses import replace
 
-from treeloop._arena import build_tables
 from treeloop._arena.boards import Demand
-from treeloop._design.candidate import Design
 from treeloop._errors import InputError
+from treeloop._kinds import build_tables
+from treeloop._kinds.candidate import Design
 
 
 class DoesNotFit(InputError):

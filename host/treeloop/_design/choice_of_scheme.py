@@ -3,29 +3,36 @@
 import logging
 from contextlib import suppress
 from dataclasses import replace
+from operator import attrgetter
 
 import numpy as np
 
-from treeloop._arena import build_tables
 from treeloop._arena.boards import CHIPS
 from treeloop._arena.hazards import Hazards
 from treeloop._arena.refusals import round_up, too_fast
-from treeloop._design.absolute import AbsoluteSearch
-from treeloop._design.advice import unreliable
 from treeloop._design.board import DoesNotFit, fitted_to_board
-from treeloop._design.candidate import Candidate, Design, enough_time
-from treeloop._design.choice_of_k import PRICE_OF_RECOVERY, design_lattice
 from treeloop._design.line import packings
-from treeloop._design.quantizers import significant
-from treeloop._design.replay import replay_trace
+from treeloop._design.shortfall import unreliable
 from treeloop._errors import InputError
 from treeloop._estimation.fit import is_tracking, sets_own_step
 from treeloop._estimation.kalman import deviations, kalman_gain, loop_covariances
-from treeloop._estimation.loads import controller_model
 from treeloop._estimation.model import balanced_model
-from treeloop._reliability.ages import OLDEST_AGE
+from treeloop._kinds import build_tables
+from treeloop._kinds.absolute.candidates import AbsoluteSearch, no_loop
+from treeloop._kinds.candidate import (
+    PRICE_OF_RECOVERY,
+    Candidate,
+    Design,
+    Preference,
+    best,
+    enough_time,
+    lasting,
+)
+from treeloop._kinds.relative.choice_of_k import design_lattice
+from treeloop._kinds.relative.quantizers import significant
 from treeloop._scenario import CODE_KINDS, Scenario
 from treeloop._scenario.airtime import bytes_per_step, most_packets
+from treeloop._sim.replay import replay_trace
 
 _log = logging.getLogger("treeloop")
 
@@ -68,18 +75,18 @@ def _design_for_board(scenario: Scenario) -> Design:
     )
     if not CHIPS[str(scenario.board.kind)].can_compile:
         return _design_for_line(in_viper)
-    best = _design_for_line(compiled)
-    same = best.scenario.replace({"board.kernels": "viper"})
+    fastest = _design_for_line(compiled)
+    same = fastest.scenario.replace({"board.kernels": "viper"})
     if build_tables(same).demand.fits:
-        return replace(best, scenario=same)
+        return replace(fastest, scenario=same)
     with suppress(InputError):
         plain = _design_for_line(in_viper)
-        is_as_good = plain.chosen.weighed_cost <= PRICE_OF_ROBUSTNESS * best.chosen.weighed_cost
-        is_as_prompt = best.scenario.controller.budget or not plain.scenario.controller.budget
-        lasts = plain.chosen.time_to_loss >= enough_time([plain.chosen, best.chosen], scenario)
+        is_as_good = plain.chosen.weighed_cost <= PRICE_OF_ROBUSTNESS * fastest.chosen.weighed_cost
+        is_as_prompt = fastest.scenario.controller.budget or not plain.scenario.controller.budget
+        lasts = plain.chosen.time_to_loss >= enough_time([plain.chosen, fastest.chosen], scenario)
         if is_as_good and is_as_prompt and lasts:
             return plain
-    return best
+    return fastest
 
 
 def _design_for_line(scenario: Scenario) -> Design:
@@ -96,13 +103,13 @@ def _design_for_line(scenario: Scenario) -> Design:
         if misfits := [each for each in refusals if isinstance(each, DoesNotFit)]:
             raise max(misfits, key=lambda each: each.rate)
         raise InputError(f"{refusals[0]} A higher channel.baud would leave room for more bits.")
-    enough = enough_time([each.chosen for each in designs], scenario)
-    designs = [each for each in designs if each.chosen.time_to_loss >= enough]
-    least = min(each.chosen.weighed_cost for each in designs)
-    return min(
-        (each for each in designs if each.chosen.weighed_cost <= PRICE_OF_ROBUSTNESS * least),
-        key=lambda each: bytes_per_step(each.scenario.channel, each.scenario.code.n),
-    )
+    by_choice = {each.chosen: each for each in designs}
+
+    def fewer_bytes(candidate: Candidate) -> int:
+        designed = by_choice[candidate].scenario
+        return -bytes_per_step(designed.channel, designed.code.n)
+
+    return by_choice[best(lasting(list(by_choice), scenario), [(fewer_bytes, PRICE_OF_ROBUSTNESS)])]
 
 
 def _design(scenario: Scenario) -> Design:
@@ -112,7 +119,7 @@ def _design(scenario: Scenario) -> Design:
         scenario = scenario.replace({"channel.packet_format": 2})
     if scenario.controller.track:
         scenario = scenario.replace({"controller.setpoint_range": setpoint_range(scenario)})
-    hazards = Hazards(scenario, controller_model(scenario), OLDEST_AGE)
+    hazards = Hazards(scenario)
     scenario = scenario.replace(
         {"controller.K": scenario.controller.K or significant(scenario.system.K)}
     )
@@ -200,7 +207,7 @@ def _design_any(scenario: Scenario, hazards: Hazards) -> Design:
     candidates = found + (lattice.candidates if lattice else [])
     built: dict[Candidate, Design] = {}
     while pool:
-        chosen = _best(pool if len(built) < _MOST_REPLAYS else list(built), scenario)
+        chosen = _winner(pool if len(built) < _MOST_REPLAYS else list(built), scenario)
         if chosen in built:
             return replace(built[chosen], candidates=candidates)
         pool.remove(chosen)
@@ -218,11 +225,7 @@ def _design_any(scenario: Scenario, hazards: Hazards) -> Design:
         built[result.chosen] = result
         pool.append(result.chosen)
         candidates[candidates.index(chosen)] = result.chosen
-    raise refusal or scenario.error(
-        "code.n",
-        f"= {scenario.code.n} leaves no loop with absolute samples that holds this plant on this "
-        "link. Raise it, sample faster, or remove the keys that fix the code and the quantiser.",
-    )
+    raise refusal or no_loop(scenario)
 
 
 def _lattice_on_board(scenario: Scenario, hazards: Hazards) -> Design:
@@ -264,26 +267,19 @@ def _with_absolute(scenario: Scenario, chosen: Candidate) -> Design:
     return fitted_to_board(Design(designed.replace(pinned), chosen, [chosen]), not is_free)
 
 
-def _best(pool: list[Candidate], scenario: Scenario) -> Candidate:
+def _winner(pool: list[Candidate], scenario: Scenario) -> Candidate:
     if scenario.code.relock:
         most = max(each.survived for each in pool)
         pool = [each for each in pool if each.survived == most]
-    enough = enough_time(pool, scenario)
-    pool = [each for each in pool if each.time_to_loss >= enough]
-    pool = [each for each in pool if each.survived >= 0] or pool
-
-    cheapest = min(pool, key=lambda each: each.cost)
-    for each in sorted(pool, key=lambda each: each.cost):
-        price = PRICE_OF_RECOVERY if each.survived > cheapest.survived else PRICE_OF_ROBUSTNESS
-        if each.is_absolute and each.cost <= price * cheapest.cost:
-            return _simplest([other for other in pool if other.is_absolute])
-    return cheapest
-
-
-def _simplest(pool: list[Candidate]) -> Candidate:
-    least = min(each.weighed_cost for each in pool)
-    ties = [each for each in pool if each.weighed_cost <= TIE * least]
-    return min(ties, key=lambda each: (each.complexity, each.weighed_cost))
+    pool = lasting(pool, scenario)
+    cheapest, cost = min(pool, key=attrgetter("cost")), attrgetter("cost")
+    sturdier: list[Preference] = [
+        (lambda each: each.is_absolute and each.survived > cheapest.survived, PRICE_OF_RECOVERY),
+        (attrgetter("is_absolute"), PRICE_OF_ROBUSTNESS),
+    ]
+    is_absolute = best(pool, sturdier, cost).is_absolute
+    pool = [each for each in pool if each.is_absolute == is_absolute]
+    return best(pool, [(lambda each: tuple(-rank for rank in each.complexity), TIE)])
 
 
 def _is_complete(scenario: Scenario) -> bool:

@@ -30,7 +30,7 @@ _RUNAWAY = 1e6
 
 
 @dataclass(frozen=True)
-class Outlook:
+class SteadyState:
     cost: float
     spread: Floats  # the deviation of each output
     posterior: Floats
@@ -52,7 +52,7 @@ class SkippingLoop:
         self._from_noise = np.sum(to_go * model.W, axis=(1, 2))
         self._from_error = A.T @ to_go @ A - to_go + on_state
 
-    def outlook(self, tail: Floats, depth: int, spacing: Spacing | None) -> Outlook | None:
+    def steady_state(self, tail: Floats, depth: int, spacing: Spacing | None) -> SteadyState | None:
         """None if coarse bins feed their own growth; with no `spacing`, samples are exact.
 
         tail[d] is P(the newest sample is d or more steps old), and an arrival brings `depth`.
@@ -80,7 +80,7 @@ class SkippingLoop:
             cost, *squares = offsets + np.sum(slopes * posterior, axis=(1, 2))
             spread = np.sqrt(np.abs(squares) + model.V.diagonal() + model.aimed_outputs**2)
             if sweep >= _LEAST_SWEEPS and cost <= (1 + _SETTLED) * last:
-                return Outlook(float(cost), spread, posterior)
+                return SteadyState(float(cost), spread, posterior)
             first, last = cost if sweep == 0 else first, cost
             if not 0 <= cost <= _RUNAWAY * first:
                 break

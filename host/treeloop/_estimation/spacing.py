@@ -1,4 +1,4 @@
-"""The bins of absolute samples, as treeloop_fw.control.quantizer lays them out, and their noise."""
+"""The bins of absolute samples, as the firmware lays them out, and their noise."""
 
 from dataclasses import dataclass
 from typing import Any

@@ -10,7 +10,6 @@ from treeloop_fw.controller import start_controller
 from treeloop_fw.layout import config
 from treeloop_fw.observer import start_observer
 from treeloop_fw.radio import header, reception
-from treeloop_fw.radio.handover import STOP, decide, take_samples
 from treeloop_fw.radio.packets import (
     configuration,
     longest_packet,
@@ -19,6 +18,7 @@ from treeloop_fw.radio.packets import (
     seal_piece,
 )
 from treeloop_fw.radio.receiver import STEP_IS_DUE, new_receiver, poll
+from treeloop_fw.rig.handover import STOP, decide, take_samples
 from treeloop_fw.standalone import usual_wait
 from treeloop_fw.subset import Words
 

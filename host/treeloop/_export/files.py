@@ -15,23 +15,24 @@ from treeloop._lowering.specialise import specialise_for_c
 from treeloop._lowering.subset import Kernels
 from treeloop._version import __version__
 from treeloop_fw.layout import config, state
-from treeloop_fw.radio import handover, header, receiver, reception
+from treeloop_fw.radio import header, receiver, reception
 from treeloop_fw.radio.packets import longest_packet, piece_count
+from treeloop_fw.rig import handover
 
 HEADER, SOURCE = "treeloop.h", "treeloop.c"
 MARK = b"ritten by treeloop"  # in the first line of each
 _ENTRIES: dict[Role, list[str]] = {
     "observer": [
         "observer:start_observer",
-        "radio.handover:take_samples",
+        "rig.handover:take_samples",
         "radio.packets:seal_piece",
     ],
     "controller": [
         "controller:start_controller",
         "controller:control",
         "radio.receiver:poll",
-        "radio.handover:decide",
-        "radio.handover:if_in_time",
+        "rig.handover:decide",
+        "rig.handover:if_in_time",
     ],
 }
 

@@ -2,7 +2,7 @@
 
 import ast
 import operator
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -90,20 +90,6 @@ class Sources:
             module = self.module(source)
         return module, name
 
-    def closure(self, names: Iterable[str]) -> list[Module]:
-        """Return these modules, their packages, and all that they import."""
-        found: dict[str, Module] = {}
-        pending = list(names)
-        while pending:
-            name = pending.pop()
-            if name and name not in found:
-                found[name] = self.module(name)
-                pending.append(name.rpartition(".")[0])
-                for node in self.own_imports(found[name].tree):
-                    inside = (f"{node.module}.{alias.name}" for alias in node.names)
-                    pending += [str(node.module), *filter(self.path_of, inside)]
-        return [found[name] for name in sorted(found)]
-
     def own_imports(self, tree: ast.AST) -> Iterator[ast.ImportFrom]:
         for node in ast.walk(tree):
             if isinstance(node, ast.ImportFrom) and self.is_ours(node.module):
@@ -156,9 +142,3 @@ def _evaluate(node: ast.expr, constants: dict[str, int]) -> int | None:
     if None in operands or type(op) not in OPERATORS:
         return None
     return OPERATORS[type(op)](*operands)
-
-
-def plain_package(roots: Iterable[str]) -> dict[str, str]:
-    """Return the untouched source files that these roots need, by relative path."""
-    modules = Sources().closure(root.partition(":")[0] for root in roots)
-    return {module.relative_path: module.path.read_text(encoding="utf-8") for module in modules}

@@ -17,6 +17,7 @@ from scipy import linalg, sparse
 
 from treeloop._arrays import Bits, Floats
 from treeloop._channel import Link
+from treeloop._reliability.lifetime import Lifetime, at_least
 from treeloop._reliability.patterns import bits_received, deficits, state_shares, step_patterns
 
 SUBSPACE = 10  # dimensions followed; the rest would add under 2^-10 to any chance
@@ -42,7 +43,7 @@ def delay_tail(link: Link, k: int, depth: int, first_block: Bits | None = None) 
     return _tail(link, k, depth, _build(link, k, depth, first_block))
 
 
-def mean_time_to_loss(link: Link, k: int, depth: int, first_block: Bits | None = None) -> float:
+def mean_time_to_loss(link: Link, k: int, depth: int, first_block: Bits | None = None) -> Lifetime:
     """Mean steps from a clean start until the lock is lost; inf on a lossless link.
 
     A message that is `depth` steps late leaves a window of that length on the next step, whatever
@@ -51,12 +52,12 @@ def mean_time_to_loss(link: Link, k: int, depth: int, first_block: Bits | None =
     backlog lasts `depth` steps, tight near and past capacity.
     """
     if link.erasure == 0:
-        return float("inf")
+        return at_least(np.inf)
     chain = _build(link, k, depth + 1, first_block)
     late, later = map(float, _tail(link, k, depth + 1, chain)[-2:])
     # Near 1 the difference is rounding, and the other bound is the tight one.
     spell = (1 - late) / max(late - later, 1e-300) if late < 0.5 else 0.0
-    return max(spell, 1 + _time_to_long_backlog(link, depth, chain))
+    return at_least(max(spell, 1 + _time_to_long_backlog(link, depth, chain)))
 
 
 def clean_state_shares(link: Link, first_block: Bits, depth: int) -> Floats:

@@ -17,6 +17,7 @@ from treeloop._channel import Link
 from treeloop._errors import InputError
 from treeloop._reliability.backlog import Backlogs
 from treeloop._reliability.chain import clean_state_shares, delay_tail
+from treeloop._reliability.lifetime import Lifetime, Reliability
 from treeloop._reliability.patterns import bits_received, draw_patterns, received_bits
 from treeloop.codes import Code
 
@@ -29,21 +30,18 @@ SMALLEST_CHANCE = 1e-140  # its square is still a float
 
 
 @dataclass(frozen=True)
-class MeasuredTail:
+class MeasuredTail(Reliability):
     """Estimates with 95 % intervals, for a decoder that starts afresh when it loses the lock.
+
+    That is on the step after the delay reaches the depth. `low` and `high` bound the tail.
 
     Past `measured_depth` too few samples counted, which happens on links that almost never delay
     a step. From there the figures fall as a random code's do, and the intervals are a guess: they
     widen by a factor of two for each further step.
     """
 
-    tail: Floats  # entry d is the share of steps with delay >= d, for d = 0..depth
     low: Floats
     high: Floats
-    exponent: float  # bits a step: P(delay = d) falls as 2^(-exponent·d); inf with no losses
-    exponent_interval: tuple[float, float]
-    mean_time_to_loss: float  # steps; the lock is lost on the step after the delay reaches depth
-    time_interval: tuple[float, float]
     measured_depth: int
 
 
@@ -83,8 +81,7 @@ def measure_tail(code: Code, link: Link, depth: int, seed: int = 0) -> MeasuredT
         high=np.minimum(high * guess, 1),
         exponent=exponent,
         exponent_interval=(exponent - margin, exponent + margin),
-        mean_time_to_loss=time,
-        time_interval=(shortest, longest),
+        life=Lifetime(time, shortest, longest, "sampled" if measured == depth else "extrapolated"),
         measured_depth=measured,
     )
 
@@ -95,7 +92,7 @@ class _Tilt:
 
     θ runs from 0, which bounds the weights, to where a step delivers k bits on average. Long
     delays mostly come about with the smaller of that and ln 2, where an equation fewer and a coin
-    flip lost cost the same. A cycle's outlook then goes as exp(θ·deficit)·promise[link state].
+    flip lost cost the same. A cycle's importance then goes as exp(θ·deficit)·promise[link state].
     """
 
     theta: float
@@ -141,8 +138,10 @@ def _grow_cycles(
         population = np.clip(WORK_PER_STEP // backlogs.doubts_in_play**2, *POPULATION)
         count = max(POPULATION[0], int(population * min(1.0, shares.sum())))
         deficits = backlogs.deficits
-        outlook = shares * np.exp(tilt.theta * (deficits - deficits.max())) * tilt.promise[states]
-        chances = (shares / shares.sum() + outlook / outlook.sum()) / 2
+        importance = (
+            shares * np.exp(tilt.theta * (deficits - deficits.max())) * tilt.promise[states]
+        )
+        chances = (shares / shares.sum() + importance / importance.sum()) / 2
         parents = np.searchsorted(
             np.cumsum(chances)[:-1], (np.arange(count) + rng.random()) / count
         )

@@ -133,10 +133,3 @@ def deficits(link: Link, block: Bits, received: Mask) -> Ints:
         missing += ~has_column[every, pivot]
         rows ^= has_column * rows[every, pivot, None]
     return missing
-
-
-def block_failure(link: Link, block: Bits) -> float:
-    """The chance that one step's received rows of `block` do not determine the message."""
-    patterns = step_patterns(link)
-    failures = patterns.moves(deficits(link, block, patterns.received) > 0)
-    return float(state_shares(link) @ failures.sum(axis=1))

@@ -1,12 +1,11 @@
 """A design as a commented scenario, sentences, a table, JSON and a picture."""
 
-import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from treeloop._arena import Tables
-from treeloop._design.candidate import Candidate, Design
-from treeloop._report.loop import added, code_name, describe_loop
+from treeloop._arena.copies import code_name
+from treeloop._kinds import describe_loop, kind_in
+from treeloop._kinds.candidate import Candidate, Design
 from treeloop._report.table import text_table
 from treeloop._scenario import CODE_KINDS, scenario_to_toml
 
@@ -24,21 +23,6 @@ _COMMENTS = {
     "numbers.resolution": "An innovation spans about 2^resolution counts. More rounds less, and "
     "overflows sooner.",
 }
-_ABSOLUTE_COMMENTS = {
-    "code.k": "Message bits a step.",
-    "code.window": "Steps in which a sample is sent.",
-    "quantizer.step": "The finest bins' widths, in the outputs' units.",
-    "quantizer.bins_per_octave": "Twice this many bins each way are the finest. Each further "
-    "set is twice as wide.",
-    "controller.patience": "The estimate is stale after this many steps without a sample.",
-}
-_LATTICE_COMMENTS = {
-    "code.k": "Message bits a step: the samples' bits, and the rest for relock.",
-    "code.window": "The lock is lost when a message is still undecoded after this many steps.",
-    "code.relock": "Whether the lock is regained after outages, resets and kicks.",
-    "quantizer.step": "Bin widths in the outputs' units. No noise within the bounds can wrap them.",
-    "estimator.gain": "L in x += L (y - C x), for the sampled plant.",
-}
 
 
 def commented_scenario(design: Design, ideal: float, folder: Path) -> str:
@@ -49,7 +33,7 @@ def commented_scenario(design: Design, ideal: float, folder: Path) -> str:
         f"link. Mean time to loss of lock {_steps(chosen.time_to_loss)}.\n"
         "After a change to the plant or the link, design again from the original."
     )
-    comments = _COMMENTS | (_ABSOLUTE_COMMENTS if chosen.is_absolute else _LATTICE_COMMENTS)
+    comments = _COMMENTS | kind_in(design.scenario).comments
     return scenario_to_toml(design.scenario, folder=folder, header=header, comments=comments)
 
 
@@ -73,20 +57,6 @@ def reason(design: Design) -> str:
     else:
         flaw = "has coarser bins or less headroom"
     return f"the best simpler loop, with {code_name(rival.kind, rival.window)}, {flaw}"
-
-
-def surprise(chosen: Candidate, tables: Tables) -> str:
-    """How much more than the stated noise the loop can take."""
-    if tables.absolute is None:
-        return "A disturbance beyond the noise bounds can cost the lock."
-    ranges = ", ".join(f"±{each:.3g}" for each in tables.absolute.ranges * tables.output_units)
-    if not math.isfinite(chosen.surprise):
-        return f"The samples reach {ranges}."
-    return (
-        f"The samples reach {ranges}. The loop can take a sudden disturbance of "
-        f"{float(f'{chosen.surprise:.2g}'):,g} times the bound of the process noise, and an outage "
-        f"of about {chosen.deepest_delay} steps."
-    )
 
 
 def _best_of(candidates: list[Candidate], life: float) -> Candidate:
@@ -115,13 +85,12 @@ def _relock_steps(candidate: Candidate) -> int | None:
 
 
 def facts(candidate: Candidate, ideal: float) -> dict[str, Any]:
-    has_snapshots = candidate.recovery and not candidate.is_absolute
     return {
         "code": candidate.kind,
         "absolute": candidate.is_absolute,
         "k": candidate.k,
         "bits": list(candidate.keys["quantizer.bits"]),
-        "relock_bits": candidate.k - candidate.sample_bits if has_snapshots else 0,
+        "relock_bits": candidate.relock_bits,
         "window": candidate.window,
         "cost": candidate.cost,
         "cost_ratio": candidate.cost / ideal,
@@ -140,7 +109,7 @@ def trade_off_table(design: Design, ideal: float) -> list[str]:
         (
             f"{_title(each)}{' *' * (each is design.chosen)}",
             each.k,
-            added(each.keys["quantizer.bits"]),
+            " + ".join(map(str, each.keys["quantizer.bits"])),
             each.window,
             f"{each.cost / ideal:.3f}",
             _steps(each.time_to_loss),
@@ -164,7 +133,7 @@ def draw_trade_off(design: Design, ideal: float) -> "Figure":
         if group := [each for each in design.candidates if each.complexity[0] == rank]:
             points = zip(*map(place, group), strict=True)
             look: dict[str, Any] = {"color": f"C{rank}", "fillstyle": "none"}
-            panel.loglog(*points, "vsD^po"[rank], label=_title(group[0]), **look)
+            panel.loglog(*points, "vsD^poXh"[rank], label=_title(group[0]), **look)
     panel.plot(*place(design.chosen), "k*", markersize=13, label=f"chosen, k = {design.chosen.k}")
     panel.set_xlim(right=min(panel.get_xlim()[1], _COSTS_SHOWN * place(design.chosen)[0]))
     panel.axhline(design.scenario.design.mean_time_to_loss, color="k", ls="--", label="target")

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from treeloop._channel import link_of, trace_of
-from treeloop._report.loop import describe_loop
+from treeloop._kinds import describe_loop, kind_in
 from treeloop._scenario import Scenario
+from treeloop._scenario.airtime import bytes_per_step, line_share
 
 
 def verdict(summary: Mapping[str, Any]) -> str:
@@ -115,7 +116,18 @@ def link_rows(scenario: Scenario) -> list[tuple[str, str]]:
     return rows + ([("", f"read from {'; '.join(trace.notes)}")] if trace.notes else [])
 
 
+def describe_airtime(scenario: Scenario) -> str:
+    """Of a standalone loop."""
+    channel, n, dt = scenario.channel, scenario.code.n, scenario.plant.dt
+    packets, share = -(-n // channel.packet_bits), line_share(channel, n, dt)
+    text = (
+        f"{bytes_per_step(channel, n)} bytes a step in {packets} {'keyed ' * channel.keyed}packet"
+    )
+    text += f"{'s' * (packets > 1)}, to carry {n} bits"
+    return text + (f"; {share:.0%} of the period at {channel.baud:,} baud" if share else "")
+
+
 def _advice(scenario: Scenario, lock_losses: int) -> str:
-    if lock_losses and not (scenario.code.relock or scenario.quantizer.kind == "absolute"):
+    if lock_losses and not (scenario.code.relock or kind_in(scenario).waits_out_gaps):
         return "a lost lock stays lost unless code.relock = true; see also `treeloop check`"
     return "--plot shows what happened, and `treeloop check` whether the link can hold this plant"

@@ -27,7 +27,7 @@ class LockScore:
             return
         was_locked = chunk.start > 0 and self.last_locked == chunk.start - 1
         changes = np.diff(chunk.locked, prepend=int(was_locked))
-        if self._tables.absolute:
+        if self._tables.waits_out_gaps:
             # Such a loop only waits for a packet after an outage or a restart: nothing is lost.
             changes[chunk.delay > self._tables.patience] = 0
             changes[0] *= chunk.start != self.restarted_at

@@ -8,7 +8,6 @@ import numpy as np
 
 from treeloop._arena import Tables
 from treeloop._arena.ranges import KICK_DEVIATIONS
-from treeloop._design import design
 from treeloop._estimation.kalman import deviations, error_covariances
 from treeloop._sim.loop import Simulation
 
@@ -26,14 +25,9 @@ class Soak:
         self._simulation = Simulation(tables, seed, target)
         model, fit = tables.fixed.model, tables.fixed.filter
         error = model.basis @ error_covariances(model, fit.gain, fit.widths)[0] @ model.basis.T
-        self._kick = KICK_DEVIATIONS * deviations(error)[: tables.scenario.system.states]
-        self._window = tables.code.window
-        if tables.absolute:
-            # Two faults in a row must stay within the outage and the surprise that are stated.
-            stated = design(tables.scenario).chosen
-            self._window = max(min(tables.patience, stated.deepest_delay // 4), 1)
-            largest = stated.surprise / 4 * tables.scenario.system.process.bound
-            self._kick = np.fmin(self._kick, largest)
+        kick = KICK_DEVIATIONS * deviations(error)[: tables.scenario.system.states]
+        self._window, largest = tables.bearable_faults()
+        self._kick = np.fmin(kick, largest)
         self._faults: Counter[str] = Counter()
         self._fault_end = 0
         # Entry d counts the faults whose last unlocked step came d steps after their end.

@@ -15,7 +15,8 @@ def draw_region(verdict: Verdict) -> Figure:
     link, need, density = verdict.link, verdict.need, verdict.scenario.code.density
     ks = np.linspace(0, link.n, 8 * link.n + 1)
     curve = np.array([guaranteed_exponent(link, k, density) for k in ks])
-    measured = math.nan if verdict.tail is None or verdict.is_absolute else verdict.tail.exponent
+    is_exact = verdict.bound == "this_code"
+    measured = verdict.reliability.exponent if verdict.reliability and not is_exact else math.nan
     heights = [curve[8], need.exponent, measured, verdict.exponent, 1]
     top = 1.25 * max(height for height in heights if math.isfinite(height))
     right = 1.1 * max(min(link.n, ks[curve > 0].max(initial=0)), verdict.k, need.bits + 1)
@@ -30,7 +31,7 @@ def draw_region(verdict: Verdict) -> Figure:
         [left, 2 * right], need.exponent, top, color="C1", alpha=0.2, label="the plant needs"
     )
     panel.plot([left, left, 2 * right], [top, need.exponent, need.exponent], color="C1")
-    label = f"{'this loop, ' * verdict.is_absolute}k = {verdict.k}"
+    label = f"{'this loop, ' * is_exact}k = {verdict.k}"
     panel.plot(verdict.k, min(verdict.exponent, top), "ko", clip_on=False, label=label)
     if math.isfinite(measured):
         panel.plot(verdict.k, measured, "*", color="C2", markersize=12, label="this code, measured")

@@ -1,13 +1,12 @@
 """A verdict as JSON and in plain words."""
 
-import math
 import textwrap
 from dataclasses import asdict
 from typing import Any
 
-from treeloop._arena import Tables, describe_firmware
+from treeloop._arena import describe_firmware
 from treeloop._estimation.fit import is_tracking
-from treeloop._report.loop import describe_airtime, describe_loop
+from treeloop._report.summary import describe_airtime
 from treeloop._report.table import text_table
 from treeloop._scenario.airtime import bytes_per_step, line_share
 from treeloop._studies.check.advice import advise
@@ -17,7 +16,6 @@ from treeloop._studies.check.guarantee import (
     random_coding_exponent,
 )
 from treeloop._studies.check.verdict import Verdict
-from treeloop._studies.prospect import Prospect
 
 _WIDTH = 96
 _GAPS = (
@@ -30,9 +28,8 @@ _GAPS = (
 
 def describe(verdict: Verdict) -> tuple[dict[str, Any], list[str]]:
     """The JSON object of `treeloop check`, and its lines of text."""
-    need, tables, tail, prospect = verdict.need, verdict.tables, verdict.tail, verdict.prospect
-    replay, scenario = prospect.replay if prospect else None, verdict.scenario
-    bound = "paper" if is_papers_channel(verdict.link) else "random_coding"
+    need, tables, found, replay = verdict.need, verdict.tables, verdict.reliability, verdict.replay
+    scenario, bound = verdict.scenario, verdict.bound
     advice, caveats = advise(verdict), _caveats(verdict)
     report = {
         "guaranteed": not verdict.failures,
@@ -46,12 +43,12 @@ def describe(verdict: Verdict) -> tuple[dict[str, Any], list[str]]:
         "required_bits": need.bits,
         "required_exponent": need.exponent,
         "guaranteed_exponent": verdict.exponent,
-        "exponent_bound": "this_code" if verdict.is_absolute else bound,
-        "measured_exponent": tail and tail.exponent,
-        "measured_exponent_interval": tail and tail.exponent_interval,
+        "exponent_bound": bound,
+        "measured_exponent": found and found.exponent,
+        "measured_exponent_interval": found and found.exponent_interval,
         "deepest_delay": tables and tables.deepest_delay,
-        "mean_time_to_loss": tail and tail.mean_time_to_loss,
-        "mean_time_to_loss_interval": tail and tail.time_interval,
+        "mean_time_to_loss": found and found.life.steps,
+        "mean_time_to_loss_interval": found and (found.life.low, found.life.high),
         "replay": replay and asdict(replay),
         "advice": advice,
         "caveats": caveats,
@@ -62,13 +59,13 @@ def describe(verdict: Verdict) -> tuple[dict[str, Any], list[str]]:
             f"  No k could be chosen, so these are for the least conceivable, {verdict.k}."
         )
     lines += _section("What to change", advice)
-    theory = [_GAPS] if verdict.is_absolute else [_plant_theory(verdict), *_link_theory(verdict)]
+    theory = [_GAPS] if bound == "this_code" else [_plant_theory(verdict), *_link_theory(verdict)]
     lines += _section("Theory", theory)
-    if tables is not None and prospect is not None:
+    if tables is not None and found is not None:
         firmware, firmware_lines = describe_firmware(tables)
         report = firmware | report
         airtime = f"With no PC, the observer sends {describe_airtime(scenario)}."
-        this_code = (_absolute_loop if verdict.is_absolute else _this_code)(tables, prospect)
+        this_code = tables.describe_life(found)
         this_code += [f"On the trace, {replay.describe()}."] if replay else []
         lines += _section("This code", this_code)
         lines += _section("Firmware", [airtime, *firmware_lines, *tables.notices])
@@ -91,10 +88,9 @@ def _section(title: str, sentences: list[str]) -> list[str]:
 
 def _headline(verdict: Verdict) -> str:
     name = verdict.scenario.name
-    if verdict.failures:
+    if verdict.failures or verdict.tables is None:
         return f"{name}: NOT guaranteed: {'; '.join(verdict.failures)}."
-    proviso = "its samples stay in range" if verdict.is_absolute else "the decoder keeps its lock"
-    return f"{name}: guaranteed stable in mean square, while {proviso}."
+    return f"{name}: guaranteed stable in mean square, while {verdict.tables.proviso}."
 
 
 def _margins(verdict: Verdict) -> list[str]:
@@ -158,58 +154,6 @@ def _link_theory(verdict: Verdict) -> list[str]:
         ]
     if verdict.need.exponent / 2 < verdict.exponent <= verdict.need.exponent:
         lines.append("The mean of |x| needs half the exponent, and the link has that.")
-    return lines
-
-
-def _life(tables: Tables, prospect: Prospect) -> str:
-    tail = prospect.tail
-    seconds = tail.mean_time_to_loss * (tables.scenario.system.dt or 0)
-    spread = "modelled" if prospect.method == "modelled" else "95%"
-    return (
-        f"the lock is lost after {tail.mean_time_to_loss:.2g} steps on average "
-        f"({f'{seconds:.2g} s; ' if seconds else ''}{spread}: {tail.time_interval[0]:.2g} to "
-        f"{tail.time_interval[1]:.2g} steps)"
-    )
-
-
-def _absolute_loop(tables: Tables, prospect: Prospect) -> list[str]:
-    tail, wanted = prospect.tail, tables.scenario.design.mean_time_to_loss
-    lines = [
-        f"It has {describe_loop(tables.scenario)}. In {100 * tail.tail[1]:.2g}% of steps, that "
-        "step's samples are not all known."
-    ]
-    if math.isfinite(tail.mean_time_to_loss):
-        lines.append(
-            f"A gap of over about {prospect.longest_outage} steps takes the plant past the range "
-            f"of its samples or a limit: {_life(tables, prospect)}."
-        )
-    if tail.time_interval[1] < wanted:
-        lines.append(f"That is short of design.mean_time_to_loss = {wanted:.2g}.")
-    return lines
-
-
-def _this_code(tables: Tables, prospect: Prospect) -> list[str]:
-    scenario, depth, tail = tables.scenario, tables.deepest_delay, prospect.tail
-    if math.isinf(tail.exponent) and math.isinf(tail.mean_time_to_loss):
-        return ["The link loses nothing, so no message is delayed and the window takes nothing."]
-    low, high = tail.exponent_interval
-    limit, remedy = f"The window of {tables.code.window} steps", "a longer code.window"
-    if depth < tables.code.window:
-        limit, remedy = "The range of the board's numbers", "a lower numbers.resolution"
-    afterwards = "is then regained" if scenario.code.relock else "stays lost, as code.relock is off"
-    lines = [
-        f"Its measured delay exponent is {tail.exponent:.2f} (95%: {low:.2f} to {high:.2f}), and "
-        f"{tail.tail[1]:.2g} of steps end with a delay.",
-        f"The theory assumes endless memory. {limit} ends the guarantee at a delay of {depth}: "
-        f"{_life(tables, prospect)}, and {afterwards}.",
-    ]
-    if prospect.method == "extrapolated":
-        lines.append(f"Past a delay of {tail.measured_depth} these figures are extrapolated.")
-    if tail.time_interval[1] < (wanted := scenario.design.mean_time_to_loss):
-        lines.append(
-            f"That is short of design.mean_time_to_loss = {wanted:.2g}. Try a smaller code.k, a "
-            f"larger code.n or {remedy}."
-        )
     return lines
 
 

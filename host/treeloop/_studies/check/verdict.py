@@ -3,17 +3,16 @@
 from dataclasses import dataclass
 
 from treeloop import theory
-from treeloop._arena import Tables, build_tables
-from treeloop._arena.copies import kind_of
+from treeloop._arena import Tables
 from treeloop._channel import Link, link_of
 from treeloop._design import complete
 from treeloop._errors import InputError
 from treeloop._estimation.fit import is_tracking
-from treeloop._reliability.ages import age_exponent, age_tail
-from treeloop._reliability.importance import MeasuredTail
+from treeloop._kinds import build_tables
+from treeloop._reliability.lifetime import Reliability
 from treeloop._scenario import Scenario
-from treeloop._studies.check.guarantee import guaranteed_exponent
-from treeloop._studies.prospect import Prospect, prospect_of
+from treeloop._sim.replay import Replay, reliability_of
+from treeloop._studies.check.guarantee import guaranteed_exponent, is_papers_channel
 
 _THEOREMS = {
     ("cuboid", False): "V.1",
@@ -52,7 +51,7 @@ def need_of(scenario: Scenario) -> Need:
 
 @dataclass(frozen=True)
 class Verdict:
-    """Where no loop can be built, `obstacle` says why, and `tables` and `prospect` are None."""
+    """Where no loop can be built, `obstacle` says why, and the three before it are None."""
 
     given: Scenario
     scenario: Scenario  # completed, as far as that was possible
@@ -61,31 +60,29 @@ class Verdict:
     k: int
     sample_bits: int
     tables: Tables | None
-    prospect: Prospect | None
+    reliability: Reliability | None
+    replay: Replay | None
     obstacle: str | None
 
     @property
-    def tail(self) -> MeasuredTail | None:
-        return self.prospect.tail if self.prospect else None
-
-    @property
-    def is_absolute(self) -> bool:
-        return self.tables is not None and self.tables.absolute is not None
+    def bound(self) -> str:
+        """Where the exponent comes from."""
+        if self.tables and self.tables.own_exponent(self.link) is not None:
+            return "this_code"
+        return "paper" if is_papers_channel(self.link) else "random_coding"
 
     @property
     def exponent(self) -> float:
         return self.exponent_on(self.link, self.k)
 
     def exponent_on(self, link: Link, k: int) -> float:
-        """That of the loop's own code with absolute samples, and else that of random codes."""
-        if self.tables and self.is_absolute:
-            code = self.tables.code
-            return age_exponent(age_tail(link, code, kind_of(code) == "tree"))
-        return guaranteed_exponent(link, k, self.scenario.code.density)
+        """That of the loop's own code if it is known, and else that of random codes."""
+        own = self.tables.own_exponent(link) if self.tables else None
+        return guaranteed_exponent(link, k, self.scenario.code.density) if own is None else own
 
     @property
     def fails_the_trace(self) -> bool:
-        return bool(self.prospect and self.prospect.replay and self.prospect.replay.failures)
+        return bool(self.replay and self.replay.failures)
 
     @property
     def k_is_assumed(self) -> bool:
@@ -103,7 +100,7 @@ class Verdict:
     @property
     def poor_code(self) -> bool:
         """Whether this code is measurably slower than the plant, whatever the ensemble does."""
-        return self.tail is not None and self.tail.exponent_interval[1] < self.need.exponent
+        return bool(self.reliability and self.reliability.exponent_interval[1] < self.need.exponent)
 
     @property
     def failures(self) -> list[str]:
@@ -113,7 +110,9 @@ class Verdict:
             "the link's exponent is too small": not self.enough_exponent,
             "this code is worse than the ensemble": self.enough_exponent and self.poor_code,
             "the noise has no bound, and these bins need one": not (
-                self.is_absolute or self.scenario.system.noise_is_bounded or self.tables is None
+                not self.tables
+                or self.tables.waits_out_gaps
+                or self.scenario.system.noise_is_bounded
             ),
             "it does not fit the board": bool(
                 self.scenario.board.kind and self.tables and not self.tables.demand.fits
@@ -129,13 +128,13 @@ class Verdict:
 def judge(scenario: Scenario) -> Verdict:
     """Complete the scenario and judge it. One that cannot be built still gets a verdict."""
     given, link = scenario, link_of(scenario)
-    tables, prospect, obstacle = None, None, None
+    tables, found, replay, obstacle = None, None, None, None
     try:
         scenario = complete(scenario)
         tables = build_tables(scenario)
-        prospect = prospect_of(tables)
+        found, replay = reliability_of(tables)
     except InputError as error:
         tables, obstacle = None, str(error)
     need, given_bits = need_of(scenario), sum(scenario.quantizer.bits or ())
     k = scenario.code.k or given_bits or min(need.least_bits, link.n)
-    return Verdict(given, scenario, link, need, k, given_bits or k, tables, prospect, obstacle)
+    return Verdict(given, scenario, link, need, k, given_bits or k, tables, found, replay, obstacle)

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
+from treeloop._reliability.lifetime import Lifetime
 from treeloop._scenario import Scenario
-from treeloop._studies.counting import Lifetime
 
 
 @dataclass(frozen=True)

@@ -7,24 +7,23 @@ import numpy as np
 from treeloop._arena import Tables
 from treeloop._arena.copies import kind_of
 from treeloop._arrays import Floats
+from treeloop._reliability.lifetime import Lifetime
 from treeloop._sim.loop import Simulation
+from treeloop._sim.replay import reliability_of
 from treeloop._sim.runtime import native_problem
 from treeloop._studies.compare.direct import Contest, Score, cost_ratio
 from treeloop._studies.compare.entry import Entry
 from treeloop._studies.compare.lifetime import measure_rate, weigh
 from treeloop._studies.compare.loops import Tuning
 from treeloop._studies.compare.packings import SAMPLE_BITS, Deliveries, Packing
-from treeloop._studies.counting import Lifetime
-from treeloop._studies.prospect import prospect_of
 
 
 def measure_firmware(scheme: str, contest: Contest, tables: Tables) -> Entry:
     quantizer, system = tables.scenario.quantizer, tables.scenario.system
-    score, prospect = _run(contest, tables), prospect_of(tables, contest.seed)
-    tail = prospect.tail
-    lifetime = Lifetime(tail.mean_time_to_loss, *tail.time_interval, prospect.method)
-    if not tables.absolute and (system.limit is not None or system.input_limit is not None):
-        lifetime = _sooner_of(lifetime, _time_to_limits(contest, tables, tail.tail))
+    score, (found, _) = _run(contest, tables), reliability_of(tables, contest.seed)
+    lifetime = found.life
+    if not tables.waits_out_gaps and (system.limit is not None or system.input_limit is not None):
+        lifetime = _sooner_of(lifetime, _time_to_limits(contest, tables, found.tail))
     modelled = lifetime if np.isfinite(lifetime.steps) else None
     return Entry(
         scheme=scheme,
@@ -52,13 +51,13 @@ def _run(contest: Contest, tables: Tables) -> Score:
         if sum(len(x) for x, _, _ in run) < contest.length:
             break  # the plant passed its limit
         x, u, locked = (np.concatenate(part) for part in zip(*run, strict=True))
-        if tables.absolute:
+        if tables.waits_out_gaps:
             # Waiting for a packet is no failure, and what it costs counts.
             before, losses = losses, simulation.summary()["lock_losses"]
             held = losses == before
         else:
             held = bool(locked[0 if costs else contest.plant.settling_steps :].all())
-        if not (held or tables.scenario.code.relock or tables.absolute):
+        if not (held or tables.rejoins):
             break
         with np.errstate(all="ignore"):
             costs.append(contest.stretch_costs(x - trim.x, u - trim.u)[0])

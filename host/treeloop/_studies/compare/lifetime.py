@@ -6,10 +6,10 @@ import numpy as np
 
 from treeloop._arrays import Floats, Ints, Mask
 from treeloop._reliability.importance import mean_and_interval
+from treeloop._reliability.lifetime import Lifetime, counted
 from treeloop._studies.compare.direct import Contest
 from treeloop._studies.compare.loops import Loops, Tuning
 from treeloop._studies.compare.packings import Deliveries
-from treeloop._studies.counting import Lifetime, counted
 
 ENOUGH_FAILURES = 10
 REPLICATES, POPULATION = 8, 768

@@ -108,7 +108,7 @@ class Loops:
 
     def danger(self) -> Floats:
         """A number that grows as a loop nears failure, and is about 1 there."""
-        of_estimate, of_error, unseen = self._plant.outlook
+        of_estimate, of_error, unseen = self._plant.outputs_ahead
         error = self._x - self._prediction
         absolute = of_estimate @ self._prediction + of_error @ error
         reach = np.abs(np.where(self._modulo, unseen @ error, absolute)).max(axis=0)

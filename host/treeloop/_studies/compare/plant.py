@@ -145,7 +145,7 @@ class Plant:
         return int(np.clip(3 / (1 - radius**2), 20, 500))
 
     @cached_property
-    def outlook(self) -> tuple[Floats, Floats, Floats]:
+    def outputs_ahead(self) -> tuple[Floats, Floats, Floats]:
         """Rows [moment, output, state] that give the outputs now, after an outage that doubles the
         error, and at moments of the recovery from it: as functions of the estimate, of the error,
         and of the error for as long as it is unseen."""

@@ -4,7 +4,7 @@ import math
 import textwrap
 from typing import Any
 
-from treeloop._report.loop import describe_loop
+from treeloop._kinds import describe_loop
 from treeloop._report.table import text_table
 from treeloop._studies.compare.entry import Entry
 from treeloop._studies.compare.verdict import Comparison, best_of

@@ -4,14 +4,14 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 
-from treeloop._arena import build_tables
 from treeloop._channel import link_of
 from treeloop._design import complete
 from treeloop._design.choice_of_scheme import setpoint_range
 from treeloop._errors import InputError
 from treeloop._estimation.cost import ideal_cost
+from treeloop._kinds import build_tables
 from treeloop._reliability.recorded import steps_to_replay
-from treeloop._report.loop import describe_airtime
+from treeloop._report.summary import describe_airtime
 from treeloop._scenario import Scenario
 from treeloop._studies.compare.direct import Contest
 from treeloop._studies.compare.entry import Entry

@@ -9,8 +9,7 @@ from treeloop._arena import Tables
 from treeloop._arena.words import unpack_bits, word_count
 from treeloop._arrays import Floats, Ints, Mask
 from treeloop._boards.dump import Dump
-from treeloop_fw.control.quantizer import NO_BIN, absolute_bin, absolute_middle
-from treeloop_fw.radio import recorder
+from treeloop_fw.rig import recorder
 
 CAUSES = {
     recorder.LOST_LOCK: "the lock was lost or the actuator stopped",
@@ -68,7 +67,7 @@ def flight_of(dump: Dump) -> Flight:
     flags, masks, bins, inputs, aims = np.hsplit(dump.rows, np.cumsum(widths))
     flags, tracked = flags[:-1, 0], system.law.tracked
     is_known = flags[:, None] >> recorder.KNOWN_AT + np.arange(system.outputs) & 1
-    samples = np.where(is_known, _middles(tables, bins[:-1]), np.nan)
+    samples = np.where(is_known, tables.bins_of(bins[:-1]), np.nan)
     return Flight(
         tables,
         y=system.trim.y + samples * tables.output_units,
@@ -83,17 +82,3 @@ def flight_of(dump: Dump) -> Flight:
         cause=CAUSES.get(dump.cause),
         cause_step=max(len(flags) - dump.after, 0) if dump.cause else None,
     )
-
-
-def _middles(tables: Tables, bins: Ints) -> Floats:
-    """In counts. A sample beyond the range has no bin."""
-    if tables.tracking:
-        return bins.astype(np.float64)
-    if not tables.absolute:
-        return np.asarray((bins + 0.5) * tables.fixed.filter.widths)
-    memory, middles = tables.memory("controller"), np.full(bins.shape, np.nan)
-    for (step, output), index in np.ndenumerate(bins):
-        number = absolute_bin(memory, output, int(index))
-        if index != NO_BIN and abs(number) <= tables.absolute.outermost[output]:
-            middles[step, output] = np.sign(number) * absolute_middle(memory, output, abs(number))
-    return middles

@@ -18,11 +18,7 @@ def surprises_of(flight: Flight) -> Floats:
     model = controller_model(tables.scenario)
     (W, V), exact = padded_noise(model), np.zeros(model.outputs)
     y, u = (flight.y - trim.y) / model.output_units, (flight.u - trim.u) / model.input_units
-    widths = np.tile(tables.fixed.filter.widths, (len(y), 1))
-    if tables.absolute:
-        widths = tables.absolute.spacing.widths(
-            np.nan_to_num(flight.y - trim.y) / tables.output_units
-        )
+    widths = tables.bin_widths(np.nan_to_num(flight.y - trim.y) / tables.output_units)
     noises = V.diagonal() + (widths * tables.output_units / model.output_units) ** 2 / 12
     steady = error_covariances(model, kalman_gain(model, exact), exact)[0] + W
     usual = deviations(model.C @ steady @ model.C.T)

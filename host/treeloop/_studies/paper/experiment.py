@@ -8,8 +8,9 @@ from typing import Any
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from treeloop._arena import Tables, build_tables
+from treeloop._arena import Tables
 from treeloop._design import complete
+from treeloop._kinds import build_tables
 from treeloop._scenario import load_scenario
 
 HORIZON = 100  # the paper's T

@@ -6,9 +6,10 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, 
 from typing import Any, NamedTuple
 
 from treeloop._api import available_target, open_loop
-from treeloop._arena import Tables, build_tables
+from treeloop._arena import Tables
 from treeloop._design import complete
 from treeloop._errors import InputError, TreeloopError
+from treeloop._kinds import build_tables
 from treeloop._studies.sweep.grid import Point
 from treeloop._studies.sweep.pools import Pool
 

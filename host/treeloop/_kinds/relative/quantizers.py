@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from treeloop._arena.fixed_point import FixedPoint, to_fixed_point
 from treeloop._arena.refusals import round_up
 from treeloop._arrays import Floats
 from treeloop._errors import InputError
@@ -23,6 +22,7 @@ from treeloop._estimation.fit import (
     working_model,
 )
 from treeloop._estimation.model import Filter, Model
+from treeloop._kinds.relative.counts import RelativePoint, to_relative_point
 from treeloop._scenario import Scenario
 from treeloop._scenario.modes import hidden_modes
 
@@ -76,12 +76,12 @@ class Quantization:
         return keys
 
     @cached_property
-    def proven(self) -> tuple[dict[str, Any], FixedPoint] | InputError:
+    def proven(self) -> tuple[dict[str, Any], RelativePoint] | InputError:
         """The keys that still work in whole counts, and that design; or else the reason."""
         for widening in _WIDENINGS[: 1 if self.scenario.quantizer.step else None]:
             keys = self.keys(widening)
             try:
-                return keys, to_fixed_point(self.scenario.replace({**WITHOUT_CODE, **keys}))
+                return keys, to_relative_point(self.scenario.replace({**WITHOUT_CODE, **keys}))
             except InputError as error:
                 refusal = error
         return refusal

@@ -3,7 +3,7 @@
 import sys
 from array import array
 
-from treeloop_fw.radio.handover import transfer
+from treeloop_fw.rig.handover import transfer
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

@@ -1,31 +1,32 @@
-"""Absolute samples in whole counts, and the gap filter's tables."""
+"""Absolute samples and the gap filter's schedule, in whole counts."""
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 
-from treeloop._arena.builder import ArenaBuilder
-from treeloop._arena.copies import kind_of, separable_outputs
-from treeloop._arena.fixed_point import RESOLUTIONS, FixedPoint, feedback_of, rounding_cost
+from treeloop._arena.copies import separable_outputs
+from treeloop._arena.fixed_point import (
+    RESOLUTIONS,
+    FixedPoint,
+    feedback_of,
+    rounded_cost,
+    unrounded_cost,
+)
 from treeloop._arena.matrices import FixedMatrix, GainTooLarge, fixed_matrix
 from treeloop._arena.refusals import too_coarse_numbers, too_fast
 from treeloop._arena.units import choose_units
 from treeloop._arrays import Floats, Ints
 from treeloop._estimation.gaps import Row, gap_schedule, patience_of
-from treeloop._estimation.kalman import deviations, error_covariances
+from treeloop._estimation.kalman import error_covariances
 from treeloop._estimation.loads import controller_model
 from treeloop._estimation.model import Filter, Model
 from treeloop._estimation.spacing import Spacing, even_octave, steady_filter
 from treeloop._scenario import Scenario
 from treeloop.codes import Code
 from treeloop_fw.control.fixed import LARGEST
-from treeloop_fw.layout import config, rows
 
 _PRICE_OF_ROUNDING = 1.002
-# An innovation beyond this many deviations waits for a second one. An observer's restart garbles
-# the samples of a tree code, while only a wrong bit does so to any other.
-_LIKELY_DEVIATIONS, _LIKELY_UNDER_TREE = 30, 5
 
 
 @dataclass(frozen=True)
@@ -44,19 +45,15 @@ class FixedRow:
     updates: int
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class AbsolutePoint(FixedPoint):
-    """In counts. The widths of `filter` are the finest bins', and `updates` has the steady gain."""
+    """In counts. The widths of `filter` are the finest bins'."""
 
     spacing: Spacing
     outermost: Ints  # fewer than the bits allow, where the sensor or the numbers end first
     patience: int
     schedule: list[FixedRow]
     update_lists: list[list[FixedUpdate]]
-
-    @property
-    def ranges(self) -> Floats:
-        return self.spacing.end_of(self.outermost)
 
 
 def spacing_of(scenario: Scenario, model: Model) -> Spacing:
@@ -80,7 +77,7 @@ def in_counts(
         model, (states, outputs, _) = real.in_units(*units), units
         gain = steady.gain * outputs / states[:, None]
         fit = Filter(gain, steady.widths / outputs, steady.reach / outputs)
-        if rounding_cost(model, fit) <= _PRICE_OF_ROUNDING:
+        if rounded_cost(model, fit) <= _PRICE_OF_ROUNDING * max(unrounded_cost(model, fit), 1e-300):
             break
     return model, fit, resolution
 
@@ -115,8 +112,6 @@ def to_absolute_point(scenario: Scenario, code: Code) -> AbsolutePoint:
     try:
         schedule, update_lists = _numbered(gap_schedule(model, steady, prior, patience, subsets))
         return AbsolutePoint(
-            estimator="kalman",
-            tracking=False,
             resolution=resolution,
             model=model,
             filter=replace(steady, widths=spacing.steps),
@@ -125,9 +120,6 @@ def to_absolute_point(scenario: Scenario, code: Code) -> AbsolutePoint:
             output_map=fixed_matrix(model.C),
             feedback=feedback_of(scenario, model),
             updates=[fixed_matrix(steady.gain)],
-            acquisition=None,
-            shared_start=False,
-            growth=model.w,
             spacing=spacing,
             outermost=outermost,
             patience=patience,
@@ -147,31 +139,3 @@ def _numbered(schedule: list[Row]) -> tuple[list[FixedRow], list[list[FixedUpdat
         [FixedRow(r.prior, number(r.after_gap), shared.index(tuple(r.updates))) for r in schedule],
         [[FixedUpdate(u.uses, fixed_matrix(u.gain), number(u.after)) for u in us] for us in shared],
     )
-
-
-def add_spacings(arena: ArenaBuilder, fixed: AbsolutePoint) -> None:
-    table = np.zeros((fixed.model.outputs, rows.SPACING_WORDS), dtype=int)
-    table[:, rows.OCTAVE_BINS] = fixed.spacing.octave_bins
-    table[:, rows.OUTERMOST] = fixed.outermost
-    arena[config.ABSOLUTE] = 1
-    arena[config.SPACINGS_AT] = arena.table(table.ravel())
-
-
-def add_gap_filter(arena: ArenaBuilder, fixed: AbsolutePoint, code: Code) -> None:
-    model, schedule = fixed.model, fixed.schedule
-    gates = np.full(len(schedule), float(_LIKELY_UNDER_TREE))
-    if kind_of(code) != "tree":
-        gates[: rows.BLIND_ROWS], gates[rows.BLIND_ROWS :] = LARGEST, _LIKELY_DEVIATIONS
-    width = arena[config.STAGE_WORDS] = rows.LIKELY + model.outputs
-    first = arena[config.SCHEDULE_AT] = arena.table([0] * (width * len(schedule)))
-    places = range(first, first + width * len(schedule), width)
-    lists = []
-    for updates in fixed.update_lists:
-        entries = [(u.uses, arena.table(u.gain.words), places[u.after]) for u in updates]
-        lists.append(arena.table([*np.ravel(entries), 0]))
-    for place, row, gate in zip(places, schedule, gates, strict=True):
-        arena[place + rows.AFTER_GAP] = places[row.after_gap]
-        arena[place + rows.UPDATES] = lists[row.updates]
-        spread = deviations(model.C @ row.prior @ model.C.T + model.V)
-        for output, likely in enumerate(gate * spread + fixed.spacing.steps):
-            arena[place + rows.LIKELY + output] = int(min(likely, LARGEST))

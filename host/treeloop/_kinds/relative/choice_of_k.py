@@ -6,15 +6,21 @@ from operator import attrgetter
 
 from treeloop._arena.hazards import Hazards
 from treeloop._channel import Link, link_of
-from treeloop._design.advice import impossible
-from treeloop._design.candidate import Candidate, Design, enough_time
-from treeloop._design.lattice import LatticeSearch
 from treeloop._errors import InputError
+from treeloop._kinds.candidate import (
+    PRICE_OF_RECOVERY,
+    Candidate,
+    Design,
+    Preference,
+    best,
+    lasting,
+)
+from treeloop._kinds.relative.advice import impossible
+from treeloop._kinds.relative.candidates import LatticeSearch
 from treeloop._reliability.search import search_code
 from treeloop._scenario import Scenario
 
-# What surviving more kinds of fault may cost, when relock is merely the default and when asked for.
-PRICE_OF_RECOVERY = 1.04
+# What surviving more kinds of fault may cost, when relock is asked for and not merely the default.
 _PRICE_OF_ASKED_RECOVERY = 2.0
 # Costs this close are taken as equal, and the quicker or smaller loop wins.
 _TIE = 1.005
@@ -50,7 +56,12 @@ def design_lattice(scenario: Scenario, hazards: Hazards) -> Design:
         return plain
     if not candidates:
         raise impossible(decided, search)
-    chosen = _best(candidates, enough_time(candidates, scenario), price)
+    preferences: list[Preference] = [
+        (attrgetter("survived"), price),
+        (lambda each: _slowest(each) <= 2 * each.window, PRICE_OF_RECOVERY),
+        (lambda each: (-_slowest(each), -each.k), _TIE),
+    ]
+    chosen = best(lasting(candidates, scenario), preferences)
     notices = []
     if k and chosen.k != k:
         notices.append(
@@ -87,23 +98,5 @@ def _survives(candidates: list[Candidate]) -> bool:
     return any(each.survived > 0 for each in candidates)
 
 
-def _best(candidates: list[Candidate], enough: float, price: float) -> Candidate:
-    pool = [each for each in candidates if each.time_to_loss >= enough]
-    pool = [each for each in pool if each.survived >= 0] or pool
-    for merit, worth in ((attrgetter("survived"), price), (_is_prompt, PRICE_OF_RECOVERY)):
-        cheapest = min(each.cost for each in pool)
-        pool = [each for each in pool if each.cost <= worth * cheapest]
-        most = max(map(merit, pool))
-        pool = [each for each in pool if merit(each) == most]
-    cheapest = min(each.cost for each in pool)
-    ties = [each for each in pool if each.cost <= _TIE * cheapest]
-    return min(ties, key=lambda each: (_slowest(each), each.k, each.cost))
-
-
 def _slowest(candidate: Candidate) -> int:
     return candidate.recovery.slowest if candidate.recovery else 0
-
-
-def _is_prompt(candidate: Candidate) -> int:
-    """Whether the lock should be back well within three windows."""
-    return _slowest(candidate) <= 2 * candidate.window

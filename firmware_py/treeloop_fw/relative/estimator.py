@@ -7,11 +7,11 @@ that each update is one product.
 
 from treeloop_fw import fault
 from treeloop_fw.arena import clear, copy
-from treeloop_fw.coding.message import read_field
-from treeloop_fw.control.cuboid import cut_cuboid, spread_cuboid
-from treeloop_fw.control.fixed import LARGEST, multiply
-from treeloop_fw.control.quantizer import sensor, tracking_width, unwrap
+from treeloop_fw.coding.message import read_field, sensor
+from treeloop_fw.control.fixed import LARGEST, advance, multiply, update
 from treeloop_fw.layout import config, rows, state
+from treeloop_fw.relative.cuboid import cut_cuboid, spread_cuboid
+from treeloop_fw.relative.relative_bins import tracking_width, unwrap
 from treeloop_fw.subset import Words, kernel
 
 
@@ -21,19 +21,6 @@ def start_filter(m: Words, stage: int) -> None:
     clear(m, m[config.CHECKPOINT_AT], m[config.STATES])
     if m[config.CUBOID]:
         copy(m, m[config.RADIUS_AT], m[config.FIRST_RADIUS_AT], m[config.STATES])
-
-
-@kernel
-def update(m: Words, matrix: int, vector: int) -> None:
-    multiply(m, matrix, vector, m[config.SCRATCH_AT])
-    copy(m, vector, m[config.SCRATCH_AT], m[config.STATES])
-
-
-@kernel
-def advance(m: Words, vector: int, inputs: int) -> None:
-    """The time update x' = A x + B u."""
-    copy(m, vector + m[config.STATES], inputs, m[config.INPUTS])
-    update(m, m[config.DYNAMICS_AT], vector)
 
 
 @kernel

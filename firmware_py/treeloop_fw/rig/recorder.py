@@ -3,9 +3,10 @@
 from array import array
 
 from treeloop_fw.coding.history import record_of
-from treeloop_fw.layout import config, rows, state
+from treeloop_fw.kinds import is_off_model, known_outputs
+from treeloop_fw.layout import config, state
 from treeloop_fw.radio import reception
-from treeloop_fw.radio.handover import LOCKED, STOP
+from treeloop_fw.rig.handover import LOCKED, STOP
 from treeloop_fw.subset import Words, kernel
 
 TYPE_CHECKING = False
@@ -132,11 +133,8 @@ def record_samples(recorder: Words, m: Words) -> None:
     for age in range(pending):
         record = record_of(m, age)
         row = ring + FIRST_ROW + place * row_words(m)
-        if m[config.ABSOLUTE]:
-            known = m[record + m[config.KNOWN_FIELD]]
-            recorder[row] |= known << KNOWN_AT
-        elif age >= m[state.UNFILTERED] and m[state.FILTERING]:
-            recorder[row] |= ((1 << m[config.OUTPUTS]) - 1) << KNOWN_AT
+        known = known_outputs(m, record, age)
+        recorder[row] |= known << KNOWN_AT
         for output in range(m[config.OUTPUTS]):
             recorder[row + 1 + m[config.CODE_WORDS] + output] = m[
                 record + m[config.BINS_FIELD] + output
@@ -162,7 +160,7 @@ def watch(recorder: Words, m: Words, action: int) -> None:
         recorder[LIMITED] = limited
     # A plant that lies on its side need neither cost absolute samples the lock nor reach a limit.
     surprised = 0
-    if m[config.ABSOLUTE] and m[m[config.CHECKPOINT_AT] + m[config.NOTES_FIELD] + rows.TROUBLE]:
+    if is_off_model(m):
         surprised = recorder[SURPRISED] + 1
     if surprised <= STEPS_OF_TROUBLE:
         recorder[SURPRISED] = surprised

@@ -7,9 +7,8 @@ from treeloop_fw import fault
 from treeloop_fw.coding.copies import read_copies
 from treeloop_fw.coding.decoder import IDLE, abandon_oldest, decode_piece, rejoin
 from treeloop_fw.coding.history import record_of
-from treeloop_fw.coding.message import read_field
+from treeloop_fw.coding.message import read_field, sensor
 from treeloop_fw.coding.unknowns import read_known
-from treeloop_fw.control.quantizer import sensor
 from treeloop_fw.layout import config, rows, state
 from treeloop_fw.subset import Words, kernel
 

@@ -7,10 +7,9 @@ old its samples are.
 """
 
 from treeloop_fw import fault
+from treeloop_fw.absolute.absolute_bins import absolute_bin, absolute_middle, spacing
 from treeloop_fw.arena import clear
-from treeloop_fw.control.estimator import advance
-from treeloop_fw.control.fixed import LARGEST, multiply
-from treeloop_fw.control.quantizer import absolute_bin, absolute_middle, spacing
+from treeloop_fw.control.fixed import LARGEST, advance, multiply
 from treeloop_fw.layout import config, rows, state
 from treeloop_fw.subset import WORD_BITS, Words, kernel
 

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from treeloop._arena.absolute import in_counts
 from treeloop._arena.copies import is_copies, kind_of, separable_outputs
 from treeloop._arena.hazards import Hazards
 from treeloop._arena.ranges import Recovery
@@ -14,15 +13,17 @@ from treeloop._arena.refusals import round_up
 from treeloop._arena.tables import code_of
 from treeloop._arrays import Floats
 from treeloop._channel import link_of
-from treeloop._design.candidate import SAFETY, Candidate
-from treeloop._design.family import GivenShape, Shape, shapes
-from treeloop._design.spacings import LEAST_BITS, SpacingSearch
+from treeloop._errors import InputError
 from treeloop._estimation.cost import price_of_error, prompt_cost
 from treeloop._estimation.kalman import deviations, kalman_gain, open_loop_covariances
 from treeloop._estimation.loads import controller_model
 from treeloop._estimation.model import Filter
-from treeloop._estimation.skipping import Outlook, SkippingLoop
+from treeloop._estimation.skipping import SkippingLoop, SteadyState
 from treeloop._estimation.spacing import Spacing, even_octave
+from treeloop._kinds.absolute.counts import in_counts
+from treeloop._kinds.absolute.family import GivenShape, Shape, shapes
+from treeloop._kinds.absolute.spacings import LEAST_BITS, SpacingSearch
+from treeloop._kinds.candidate import SAFETY, Candidate
 from treeloop._reliability.ages import OLDEST_AGE, age_tail, mean_field_tail, silence_tail
 from treeloop._scenario import CODE_KINDS, Scenario
 from treeloop._scenario.schema import MAX_ABSOLUTE_BITS
@@ -41,9 +42,9 @@ _HEADROOMS = 4.0 ** np.arange(11, 0, -1)
 _SHORTFALLS = 4.0 ** -np.arange(10)
 # A load or a wrong model holds a real plant this many times as far out as its noise does.
 _FAR = 8
-# A surprise of this many noise bounds is ample, and a frail loop must be this much the cheaper.
+# A surprise of this many noise bounds is ample, and a fragile loop must be this much the cheaper.
 _AMPLE_SURPRISE = 1000
-_MOST_FRAILTY = 0.008
+_MOST_PENALTY = 0.008
 _FINEST_SHARE = 1 / 8  # of the innovation; finer bins would only shorten the numbers' range
 _STEPS_TO_COMPARE = 4
 
@@ -87,8 +88,10 @@ class AbsoluteSearch:
     def floor(self) -> tuple[float, float]:
         """The cost and the life if any packet brought all past samples exactly."""
         tail = silence_tail(self._link)
-        outlook = self._loop.outlook(tail, OLDEST_AGE, None)
-        return outlook.cost if outlook else np.inf, self._hazards.life(tail, self._bounds)
+        steady_state = self._loop.steady_state(tail, OLDEST_AGE, None)
+        return steady_state.cost if steady_state else np.inf, self._hazards.life(
+            tail, self._bounds
+        ).steps
 
     def candidates(self, kind: str) -> Iterator[Candidate]:
         """One for each code of this kind that works, until larger messages only do worse."""
@@ -130,12 +133,13 @@ class AbsoluteSearch:
         scenario, hazards = self._scenario, self._hazards
         code = self._code(shape, shape.room)
         tail = age_tail(self._link, code, shape.kind == "tree")
-        exact = self._loop.outlook(tail, shape.window, None)
+        exact = self._loop.steady_state(tail, shape.window, None)
         if exact is None:
             return None
         outage = min(OUTAGE_STEPS + self._steps_to_join(shape), OLDEST_AGE)
         # A range is of no use past the point where a limit ends the loop.
-        life = SAFETY * min(scenario.design.mean_time_to_loss, hazards.life(tail, self._bounds))
+        longest = hazards.life(tail, self._bounds).steps
+        life = SAFETY * min(scenario.design.mean_time_to_loss, longest)
         wanted = np.maximum(hazards.ranges_for(tail, life), 2 * hazards.start[hazards.outputs])
         if scenario.code.relock:
             wanted = np.maximum(
@@ -146,7 +150,7 @@ class AbsoluteSearch:
                 break
         else:
             return None
-        spacing, outlook = fitted
+        spacing, steady_state = fitted
 
         k = scenario.code.k or int(spacing.bits.sum())
         if k != code.k:
@@ -156,25 +160,25 @@ class AbsoluteSearch:
         if is_copies(code) and separable_outputs(code, bits, self._link.packet_bits):
             # Each output's gaps add their own share to the cost. The life counts them all.
             apart = mean_field_tail(self._link, code, spacing.bits)
-            outlook = self._loop.outlook(apart, shape.window, spacing) or outlook
-        bounds, scale = self._bounds.copy(), self._scale(outlook)
+            steady_state = self._loop.steady_state(apart, shape.window, spacing) or steady_state
+        bounds, scale = self._bounds.copy(), self._scale(steady_state)
         bounds[hazards.outputs] = np.minimum(bounds[hazards.outputs], spacing.ranges)
         holds = (_SURVIVAL_DEVIATIONS * scale * hazards.by_age <= bounds * 1.001).all(axis=1)
         deepest, join = int(np.append(holds, False).argmin()) - 1, self._steps_to_join(shape)
         with np.errstate(divide="ignore"):
             surprise, most = ((each / hazards.kick).min() for each in (bounds, self._bounds))
-        coarseness = search.excess(spacing, _FAR * outlook.spread) / outlook.cost
+        coarseness = search.excess(spacing, _FAR * steady_state.spread) / steady_state.cost
         is_cramped = 2 * surprise < min(most, _AMPLE_SURPRISE)
-        time_to_loss = hazards.life(tail, bounds, scale)
+        time_to_loss = hazards.life(tail, bounds, scale).steps
         return Candidate(
             keys=self._keys(spacing, code),
             kind=kind_of(code),
             sample_bits=int(spacing.bits.sum()),
             k=k,
             window=code.window,
-            cost=outlook.cost,
+            cost=steady_state.cost,
             time_to_loss=time_to_loss,
-            ends_at_limit=hazards.life(tail, hazards.limits, scale) < SAFETY * time_to_loss,
+            ends_at_limit=hazards.life(tail, hazards.limits, scale).steps < SAFETY * time_to_loss,
             deepest_delay=max(deepest, 0),
             recovery=Recovery(
                 start=join,
@@ -183,35 +187,37 @@ class AbsoluteSearch:
                 blackout=join if deepest >= outage else None,
             ),
             surprise=float(surprise),
-            frailty=_MOST_FRAILTY if is_cramped else min(coarseness / _FAR, _MOST_FRAILTY),
+            fragility_penalty=_MOST_PENALTY
+            if is_cramped
+            else min(coarseness / _FAR, _MOST_PENALTY),
         )
 
     def _fit(
-        self, shape: Shape, search: SpacingSearch, tail: Floats, wanted: Floats, exact: Outlook
-    ) -> tuple[Spacing, Outlook] | None:
+        self, shape: Shape, search: SpacingSearch, tail: Floats, wanted: Floats, exact: SteadyState
+    ) -> tuple[Spacing, SteadyState] | None:
         """Cover the wanted ranges, scaled for the bins' own noise, and as much more as is cheap."""
-        outlook, scale = exact, 1.0
+        steady_state, scale = exact, 1.0
         for _ in range(3):
-            spacing = self._sturdiest(search, shape.room, scale * wanted, outlook)
-            found = self._loop.outlook(tail, shape.window, spacing)
+            spacing = self._sturdiest(search, shape.room, scale * wanted, steady_state)
+            found = self._loop.steady_state(tail, shape.window, spacing)
             if found is None:
                 return None
-            outlook, last, scale = found, scale, 1.05 * self._scale(found)
+            steady_state, last, scale = found, scale, 1.05 * self._scale(found)
             if scale <= 1.05 * last or (spacing.ranges >= scale * wanted).all():
                 break
-        return spacing, outlook
+        return spacing, steady_state
 
     def _sturdiest(
-        self, search: SpacingSearch, room: int, ranges: Floats, outlook: Outlook
+        self, search: SpacingSearch, room: int, ranges: Floats, steady_state: SteadyState
     ) -> Spacing:
         """Buy ample headroom, then bins that stay fine further out, and then more headroom."""
-        usual, far = outlook.spread, _FAR * outlook.spread
-        price = _PRICE_OF_HEADROOM * outlook.cost
+        usual, far = steady_state.spread, _FAR * steady_state.spread
+        price = _PRICE_OF_HEADROOM * steady_state.cost
         least = search.excess(search.best(room, ranges, usual), usual)
         ample = _AMPLE_SURPRISE * self._hazards.kick[self._hazards.outputs]
         for wider in np.maximum(ranges, np.outer([*_SHORTFALLS[:4], 0], ample)):
             cheapest = search.best(room, wider, usual)
-            if search.excess(cheapest, usual) <= least + _PRICE_OF_AMPLE * outlook.cost:
+            if search.excess(cheapest, usual) <= least + _PRICE_OF_AMPLE * steady_state.cost:
                 break
         ranges = wider
         allowed = search.excess(cheapest, usual) + price
@@ -225,13 +231,13 @@ class AbsoluteSearch:
                 return wide
         return fine
 
-    def _scale(self, outlook: Outlook) -> float:
+    def _scale(self, steady_state: SteadyState) -> float:
         """How much further out than on an ideal link a gap leaves the plant."""
         ours, ideal = (
             np.sum(
                 self._error_price * open_loop_covariances(self._model, each, _STEPS_TO_COMPARE)[-1]
             )
-            for each in (outlook.posterior, self._hazards.posterior)
+            for each in (steady_state.posterior, self._hazards.posterior)
         )
         return float(np.sqrt(max(ours / ideal, 1))) if ideal > 0 else 1.0
 
@@ -262,3 +268,11 @@ class AbsoluteSearch:
 
 def _is_worse(candidate: Candidate, other: Candidate) -> bool:
     return candidate.cost > other.cost and candidate.time_to_loss < other.time_to_loss
+
+
+def no_loop(scenario: Scenario) -> InputError:
+    return scenario.error(
+        "code.n",
+        f"= {scenario.code.n} leaves no loop with absolute samples that holds this plant on this "
+        "link. Raise it, sample faster, or remove the keys that fix the code and the quantiser.",
+    )

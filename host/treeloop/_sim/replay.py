@@ -7,6 +7,7 @@ import numpy as np
 
 from treeloop._arena import Tables
 from treeloop._channel import link_of
+from treeloop._reliability.lifetime import Lifetime, Reliability, counted
 from treeloop._reliability.recorded import steps_to_replay
 from treeloop._sim.loop import Simulation
 from treeloop._sim.runtime import native_problem
@@ -23,9 +24,8 @@ class Replay:
     failures: int
     cost: float
 
-    @property
-    def time_to_loss(self) -> float:
-        return self.steps / self.failures if self.failures else np.inf
+    def correct(self, life: Lifetime) -> Lifetime:
+        return counted(self.failures, self.steps) if self.failures else life
 
     def describe(self) -> str:
         if self.cost == np.inf:
@@ -52,3 +52,9 @@ def replay_trace(tables: Tables) -> Replay | None:
         return Replay(end["steps"], max(end["lock_losses"], 1), np.inf)
     cost = (end["lqr_cost"] * end["steps"] - start["lqr_cost"] * start["steps"]) / steps
     return Replay(end["steps"], end["lock_losses"], cost)
+
+
+def reliability_of(tables: Tables, seed: int = 0) -> tuple[Reliability, Replay | None]:
+    """The loop's own estimate, as a replay of its trace corrects it."""
+    found, replay = tables.reliability(seed), replay_trace(tables)
+    return replace(found, life=replay.correct(found.life)) if replay else found, replay

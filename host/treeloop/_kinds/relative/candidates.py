@@ -5,16 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from treeloop._arena.fixed_point import FixedPoint
 from treeloop._arena.hazards import Hazards
 from treeloop._arena.ranges import deepest_delay
-from treeloop._arena.tables import code_of, outages_of, snapshots_of
+from treeloop._arena.tables import code_of
 from treeloop._arrays import Floats
 from treeloop._channel import Link, link_of
-from treeloop._design.candidate import SAFETY, Candidate, enough_time
-from treeloop._design.quantizers import Quantization, QuantizerSearch
 from treeloop._errors import InputError
 from treeloop._estimation.cost import costs_by_delay
+from treeloop._kinds.candidate import SAFETY, Candidate, enough_time
+from treeloop._kinds.relative.counts import RelativePoint
+from treeloop._kinds.relative.outages import Outages
+from treeloop._kinds.relative.quantizers import Quantization, QuantizerSearch
+from treeloop._kinds.relative.snapshots import snapshots_of
 from treeloop._reliability.chain import delay_tail, mean_time_to_loss
 from treeloop._reliability.recorded import recorded_delays, recorded_time_to_loss
 from treeloop._reliability.search import search_block
@@ -27,7 +29,7 @@ _NEGLIGIBLE_GAIN = 0.002
 
 
 def time_to_loss(link: Link, k: int, depth: int) -> float:
-    return min(mean_time_to_loss(link, k, depth), recorded_time_to_loss(link, k, depth))
+    return min(mean_time_to_loss(link, k, depth).steps, recorded_time_to_loss(link, k, depth))
 
 
 class LatticeSearch:
@@ -80,7 +82,7 @@ class LatticeSearch:
                     last = quantization.cost
 
     def _sized(
-        self, keys: dict[str, Any], fixed: FixedPoint, sizes: Iterable[int]
+        self, keys: dict[str, Any], fixed: RelativePoint, sizes: Iterable[int]
     ) -> Iterator[Candidate]:
         """One quantization with each of these k."""
         scenario, fit, used = self._scenario, fixed.filter, sum(keys["quantizer.bits"])
@@ -88,7 +90,7 @@ class LatticeSearch:
         costs = costs_by_delay(
             fixed.model, fit.gain, fit.widths, scenario.controller.delay, deepest
         )
-        outages = outages_of(fixed, scenario.system.input_limit) if fixed.acquisition else None
+        outages = Outages(fixed, scenario.system.input_limit) if fixed.acquisition else None
         for k in sizes:
             window = scenario.code.window or self._window(k, deepest)
             depth = min(window, deepest)
@@ -98,11 +100,12 @@ class LatticeSearch:
             if outages and snapshots:
                 recovery = outages.recovery(snapshots, self._link, k, window)
             time = self._time(k, max(depth, 1))
-            to_limit = self._hazards.life(self._tail(k)[: depth + 1], self._hazards.limits)
+            to_limit = self._hazards.life(self._tail(k)[: depth + 1], self._hazards.limits).steps
             yield Candidate(
                 keys=keys | {"numbers.resolution": fixed.resolution},
                 kind="tree",
                 sample_bits=used,
+                relock_bits=k - used if recovery else 0,
                 k=k,
                 window=window,
                 cost=cost,

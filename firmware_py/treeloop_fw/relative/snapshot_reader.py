@@ -6,14 +6,25 @@ If not, or if it has stopped, it starts again from the snapshot and replays the 
 
 from treeloop_fw import fault
 from treeloop_fw.coding.history import record_of
-from treeloop_fw.coding.message import read_field
-from treeloop_fw.control.estimator import start_filter
+from treeloop_fw.coding.message import read_field, sensor
 from treeloop_fw.control.fixed import LARGEST
-from treeloop_fw.control.quantizer import sensor
+from treeloop_fw.control.lock import lose_lock
 from treeloop_fw.layout import config, rows, state
-from treeloop_fw.locking.lock import lose_lock
-from treeloop_fw.locking.snapshot_writer import FLAG_ONES, snapshot_digits
+from treeloop_fw.relative.estimator import start_filter
+from treeloop_fw.relative.snapshot_writer import FLAG_ONES, snapshot_digits
 from treeloop_fw.subset import Words, kernel
+
+# Too far below zero to grow into a flag: a run of ones counts only from the next zero.
+_MID_RUN = -100
+
+
+@kernel
+def skip_to_next_flag(m: Words) -> None:
+    """The decoded messages have a gap, so go on after it."""
+    m[state.UNFILTERED] = m[state.UNDECODED]
+    m[state.UNREAD] = m[state.UNDECODED]
+    m[state.FLAG_SEEN] = 0
+    m[state.ONES] = _MID_RUN
 
 
 @kernel

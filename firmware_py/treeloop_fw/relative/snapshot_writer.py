@@ -10,8 +10,9 @@ short snapshots. A zero is stuffed after three ones, which leaves the flag unmis
 """
 
 from treeloop_fw.arena import copy
-from treeloop_fw.control.quantizer import lattice_bin, sensor
+from treeloop_fw.coding.message import sensor
 from treeloop_fw.layout import config, rows, state
+from treeloop_fw.relative.relative_bins import lattice_bin
 from treeloop_fw.subset import WORD_BITS, Words, kernel
 
 FLAG_ONES = 4

@@ -1,16 +1,21 @@
-"""One way to complete a scenario, with its cost and its risks."""
+"""One way to complete a scenario, with its cost and its risks, and the rule for picking one."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from operator import attrgetter
 from typing import Any
 
 from treeloop._arena.ranges import Recovery
-from treeloop._design.replay import Replay
+from treeloop._reliability.lifetime import modelled
 from treeloop._scenario import CODE_KINDS, Scenario
 from treeloop._scenario.schema import CodeKind
+from treeloop._sim.replay import Replay
 
 _NEARLY = 10
 # Lives are estimates, and for the mean over codes, so the target must be cleared with room.
 SAFETY = 30
+# What surviving more kinds of fault may cost.
+PRICE_OF_RECOVERY = 1.04
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -20,6 +25,7 @@ class Candidate:
     keys: dict[str, Any]
     kind: CodeKind
     sample_bits: int
+    relock_bits: int = 0
     k: int
     window: int
     cost: float
@@ -32,12 +38,12 @@ class Candidate:
     # The largest sudden disturbance that keeps the lock, in bounds of the process noise.
     surprise: float = 1.0
     # What coarse bins far out and little headroom count against it, as a share of the cost.
-    frailty: float = 0.0
+    fragility_penalty: float = 0.0
     replay: Replay | None = None
 
     def held_to(self, replay: Replay) -> "Candidate":
         """With the replay's cost, and its life if it fails."""
-        life = replay.time_to_loss if replay.failures else self.time_to_loss
+        life = replay.correct(modelled(self.time_to_loss)).steps
         return replace(self, cost=replay.cost, time_to_loss=life, replay=replay)
 
     @property
@@ -47,7 +53,7 @@ class Candidate:
 
     @property
     def weighed_cost(self) -> float:
-        return self.cost * (1 + self.frailty)
+        return self.cost * (1 + self.fragility_penalty)
 
     @property
     def is_absolute(self) -> bool:
@@ -72,3 +78,27 @@ def enough_time(candidates: list[Candidate], scenario: Scenario) -> float:
     """The mean time to loss that a design must have: the target, or else nearly the longest."""
     longest, target = max(c.time_to_loss for c in candidates), scenario.design.mean_time_to_loss
     return target if longest >= target else longest / _NEARLY
+
+
+Preference = tuple[Callable[[Candidate], Any], float]  # a merit, and the factor of cost it is worth
+
+
+def lasting(candidates: list[Candidate], scenario: Scenario) -> list[Candidate]:
+    """Those that last long enough and, if any does, get through their start."""
+    enough = enough_time(candidates, scenario)
+    pool = [each for each in candidates if each.time_to_loss >= enough]
+    return [each for each in pool if each.survived >= 0] or pool
+
+
+def best(
+    pool: list[Candidate],
+    preferences: Sequence[Preference],
+    cost: Callable[[Candidate], float] = attrgetter("weighed_cost"),
+) -> Candidate:
+    """For each preference in turn, keep the most of its merit that its price buys."""
+    for merit, price in preferences:
+        affordable = price * min(map(cost, pool))
+        pool = [each for each in pool if cost(each) <= affordable]
+        most = max(map(merit, pool))
+        pool = [each for each in pool if merit(each) == most]
+    return min(pool, key=cost)

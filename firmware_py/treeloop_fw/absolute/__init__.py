@@ -1,0 +1,1 @@
+"""Samples that stand alone. absolute_step.py has the stages of a step."""

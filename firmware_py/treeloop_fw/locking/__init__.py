@@ -1,1 +1,0 @@
-"""Giving up the lock, and regaining it from snapshots."""

@@ -1,0 +1,1 @@
+"""The paper's samples, which are read against a prediction. relative_step.py has the stages."""

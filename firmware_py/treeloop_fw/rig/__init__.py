@@ -1,0 +1,1 @@
+"""What a standalone loop adds at the plant: the actuator's guard and the flight recorder."""

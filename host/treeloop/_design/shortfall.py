@@ -1,0 +1,57 @@
+"""What would give a design the life that it falls short of."""
+
+from dataclasses import replace
+
+from treeloop._channel import link_of
+from treeloop._kinds.candidate import Candidate
+from treeloop._kinds.relative.candidates import time_to_loss
+from treeloop._scenario import MAX_N, MAX_WINDOW, Scenario
+
+
+def unreliable(scenario: Scenario, best: Candidate) -> str:
+    """Say that the target time to loss is out of reach, and what would reach it."""
+    link, target = link_of(scenario), scenario.design.mean_time_to_loss
+    if best.replay and best.replay.failures:
+        return (
+            f"No loop that was tried gets through the trace: {best.replay.describe()}. It would "
+            "take more bits a step, wider limits or a better link."
+        )
+    if best.ends_at_limit or best.is_absolute:
+        return _out_of_reach(scenario, best)
+    depth = min(scenario.code.window or MAX_WINDOW, best.deepest_delay) or 1
+    # Whole packets more, in strides that keep the search short.
+    stride = link.packet_bits * max(1, link.packets // 8)
+    wider = (replace(link, n=n) for n in range(link.n + stride, MAX_N + 1, stride))
+    # A trace cannot be made cleaner.
+    tenths = () if link.trace else range(9, 0, -1)
+    cleaner = (replace(link, erasure=link.erasure * each / 10) for each in tenths)
+    enough, kind = (
+        next((each for each in links if time_to_loss(each, best.k, depth) >= target), None)
+        for links in (wider, cleaner)
+    )
+    ways = [f"n = {enough.n}"] if enough else []
+    ways += [f"an erasure rate of {kind.erasure:.2g}"] if kind else []
+    ways += ["a longer code.window"] * (depth < min(best.deepest_delay, MAX_WINDOW))
+    ways += ["faster sampling"] * (best.deepest_delay < MAX_WINDOW)
+    return (
+        f"This link cannot give {target:.3g} steps between losses of lock: the design gives about "
+        f"{best.time_to_loss:.2g}. It would take {' or '.join(ways) or 'shorter bursts'}; or set "
+        "design.mean_time_to_loss lower."
+    )
+
+
+def _out_of_reach(scenario: Scenario, best: Candidate) -> str:
+    limits = {
+        "controller.limit": scenario.controller.limit,
+        "plant.limit": scenario.plant.limit,
+        "plant.output_range": scenario.plant.output_range,
+    }
+    named = " or ".join(key for key, value in limits.items() if value)
+    end, way = "what its samples and the boards' numbers hold", "more bits a step"
+    if best.ends_at_limit:
+        end, way = f"what {named} allows", "a wider limit"
+    return (
+        f"This link cannot give {scenario.design.mean_time_to_loss:.3g} steps between losses of "
+        f"lock: the design gives about {best.time_to_loss:.2g}, as a long gap takes the plant past "
+        f"{end}. It would take shorter bursts or {way}; or set design.mean_time_to_loss lower."
+    )

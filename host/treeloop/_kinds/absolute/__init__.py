@@ -1,0 +1,1 @@
+"""Samples that stand alone, with any code of the family."""

@@ -1,0 +1,1 @@
+"""The paper's samples, which are read against a prediction, with a tree code."""

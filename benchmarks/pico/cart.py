@@ -29,6 +29,8 @@ PICO = Pins(sensors=(26, 27), motor=16, reverse=17, lamp=15)
 class Cart:
     """Times are in microseconds. The motor's level is its duty, from 0 to 1."""
 
+    ANGLE = 2  # its place in the state
+
     def __init__(self, scenario: Scenario, pins: Pins, rng: np.random.Generator) -> None:
         self.system, self.pins, self.rng = scenario.system, pins, rng
         self.A, self.B = np.array(scenario.plant.A), np.array(scenario.plant.B)[:, 0]
@@ -38,13 +40,16 @@ class Cart:
 
     @property
     def is_up(self) -> bool:
-        return bool(abs(self.x[2]) < FALLEN)
+        return bool(abs(self.x[self.ANGLE]) < FALLEN)
+
+    @property
+    def force(self) -> float:
+        return FULL_FORCE * self.levels[self.pins.motor] * (1 - 2 * self.levels[self.pins.reverse])
 
     def advance(self, time: float) -> None:
         if time > self.time:
             h = (time - self.time) / 1e6
-            duty = self.levels[self.pins.motor] * (1 - 2 * self.levels[self.pins.reverse])
-            term = h * (self.A @ self.x + self.B * (duty * FULL_FORCE))
+            term = h * (self.A @ self.x + self.B * self.force)
             for order in (2, 3, 4, 5):  # the series of the exponential
                 self.x = self.x + term
                 term = h / order * (self.A @ term)

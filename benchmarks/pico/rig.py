@@ -19,6 +19,7 @@ from treeloop._arrays import Floats
 from treeloop._boards.app import read_app
 from treeloop._boards.flash import flash
 from treeloop._boards.handshake import ROLE_BITS
+from treeloop._channel import latency_of
 from treeloop._scenario import Scenario
 from treeloop._scenario.airtime import packet_bytes
 
@@ -64,11 +65,14 @@ class Rig:
     state `held(microseconds)`, or else where it starts.
     """
 
-    def __init__(self, scenario: Scenario, chips: Mapping[Role, Pico], held: Hand = None) -> None:
+    def __init__(
+        self, scenario: Scenario, chips: Mapping[Role, Pico], held: Hand, plant: type[Cart]
+    ) -> None:
         self.chips = chips
         self.rng = np.random.default_rng(1)
-        self.cart = Cart(scenario, PICO, self.rng)
+        self.cart = plant(scenario, PICO, self.rng)
         self.loss = 0.0
+        self.delay = 1e6 * (latency_of(scenario).low or 0)  # before a packet is on the wire
         self.spare_adc = 0
         self.levels: dict[Role, dict[int, float]] = {role: {} for role in chips}
         self.printed = b""
@@ -103,11 +107,13 @@ class Rig:
                 self.levels[role] |= {pin: level for _, pin, level in events.pins}
                 self.printed += events.usb
         self.cart.disturb()
-        return Period(float(self.cart.x[2]), bool(self.cart.levels[PICO.lamp]), work, drives)
+        return Period(
+            float(self.cart.x[self.cart.ANGLE]), bool(self.cart.levels[PICO.lamp]), work, drives
+        )
 
     def _carry(self, sent: list[tuple[float, int]]) -> Iterator[tuple[float, int]]:
         for time, byte in sent:
-            self._wire_free_at = max(self._wire_free_at, time) + self._byte_time
+            self._wire_free_at = max(self._wire_free_at, time + self.delay) + self._byte_time
             if self._bytes_sent % self._packet_bytes == 0:
                 self._is_lost = self.rng.random() < self.loss
             self._bytes_sent += 1
@@ -127,11 +133,13 @@ class Rig:
 
 
 @contextlib.contextmanager
-def powered(scenario: Scenario, folders: Mapping[Role, Path], held: Hand = None) -> Iterator[Rig]:
+def powered(
+    scenario: Scenario, folders: Mapping[Role, Path], held: Hand = None, plant: type[Cart] = Cart
+) -> Iterator[Rig]:
     """Power on two flashed chips, and give the rig once the controller has the lock."""
     with contextlib.ExitStack() as stack:
         chips = {
             role: stack.enter_context(contextlib.closing(Pico(folder)))
             for role, folder in folders.items()
         }
-        yield Rig(scenario, chips, held)
+        yield Rig(scenario, chips, held, plant)

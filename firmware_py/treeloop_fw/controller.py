@@ -5,7 +5,8 @@ carries a checkpoint to the present with the inputs that were applied. The estim
 it is the last finished forecast, moved on once a step.
 
 Each kind of sample has its own `start`, `admit`, `catch_up` and `delay_of`, in
-absolute/absolute_step.py or relative/relative_step.py.
+absolute/absolute_step.py or relative/relative_step.py. Packets of earlier steps are filed between
+two steps, by coding/late.py.
 """
 
 from treeloop_fw import fault

@@ -48,13 +48,16 @@ def _period(m: Words, period_us: "int | None") -> int:
 
 
 def usual_wait(m: Words, period: int) -> int:
-    """With delay = 1, close a step an eighth of a period before its input is due."""
-    if not m[config.BAUD]:
-        return period - period // 8 if m[config.LOOP_DELAY] else period // 4
-    packet = longest_packet(m) * 10000000 // m[config.BAUD]
-    wait = (piece_count(m) - 1) * packet + period // 8
-    if m[config.LOOP_DELAY]:
-        wait = max(wait, period - period // 8 - packet)
+    """With delay = 1 or a latency, close a step an eighth of a period before its input is due."""
+    packet = longest_packet(m) * 10000000 // m[config.BAUD] if m[config.BAUD] else 0
+    if m[config.LATE_WAIT]:
+        wait = period * m[config.LATE_WAIT] >> 8
+    elif m[config.LOOP_DELAY]:
+        wait = period - period // 8 - packet
+    else:
+        wait = 0 if packet else period // 4
+    if packet:
+        wait = max(wait, (piece_count(m) - 1) * packet + period // 8)
     return min(wait, period - period // 8)
 
 

@@ -17,19 +17,22 @@ from treeloop_fw.layout import config
 
 # n and the fields; the last two have a field that straddles a word.
 SHAPES = [(9, (2, 3)), (24, (4, 2, 5)), (64, (17, 16, 3)), (100, (28, 28))]
+NEVER = 99
 
 
 @functools.cache
-def tables_of(n, bits):
+def tables_of(n, bits, latency):
     eye = np.eye(len(bits))
     noise = {"process_noise": 1, "measurement_noise": 1}
     quantizer = {"kind": "absolute", "bits": bits, "step": 2}
-    keys = {"code": {"n": n, "kind": "uncoded"}, "quantizer": quantizer, "channel": {"erasure": 0}}
-    return build_tables(complete(Scenario.from_arrays(eye / 2, eye, eye, **noise, **keys)))
+    channel = {"erasure": 0} | ({"latency": {"low": 0, "high": latency}} if latency else {})
+    keys = {"code": {"n": n, "kind": "uncoded"}, "quantizer": quantizer, "channel": channel}
+    return build_tables(complete(Scenario.from_arrays(eye / 2, eye, eye, dt=1, **noise, **keys)))
 
 
 @st.composite
 def streams(draw):
+    """Tables, and the lateness of each bit of each step."""
     n, bits = draw(st.sampled_from(SHAPES))
     k, window = sum(bits), draw(st.integers(1, 5))
     random = np.random.default_rng(draw(st.integers(0, 2**16)))
@@ -44,30 +47,38 @@ def streams(draw):
         blocks[:, :k] = 0
         blocks[0, :k] = np.eye(k)
     shares = draw(st.lists(st.sampled_from([0, 0.3, 0.6, 0.8, 1]), min_size=1, max_size=12))
-    packets = [random.random(-(-n // 4)) < share for share in shares]
-    return tables_of(n, bits).with_code(Code(blocks)), np.repeat(packets, 4, axis=1)[:, :n], random
+    tables = tables_of(n, bits, draw(st.sampled_from([0, 0, 1, 3, 6])))
+    most_late = tables.latency.most
+    arrives = np.array([random.random(-(-n // 4)) < share for share in shares + [0] * most_late])
+    lateness = np.where(arrives, random.integers(0, most_late + 1, arrives.shape), NEVER)
+    return tables.with_code(Code(blocks)), np.repeat(lateness, 4, axis=1)[:, :n], random
 
 
-@settings(max_examples=60)
+@settings(max_examples=120)
 @given(streams())
 def test_a_sample_is_known_exactly_when_the_received_bits_determine_it(stream):
-    tables, received, random = stream
+    tables, lateness, random = stream
     code, bits, nodes = tables.code, tables.scenario.quantizer.bits, LocalNodes(tables)
     fields, memory = list(zip(np.cumsum([0, *bits]).tolist(), bits, strict=False)), nodes.controller
     # The controller joins a stream that has been running.
-    received = np.vstack([np.zeros((code.window, code.n), dtype=bool), received])
-    sent = []
-    for step, arrived in enumerate(received):
-        codeword = nodes.observe(random.integers(-300, 300, len(bits)).tolist(), [0] * len(bits))
+    lateness = np.vstack([np.full((code.window, code.n), NEVER), lateness])
+    comes_at = lateness + np.arange(len(lateness))[:, None]
+    sent, codewords = [], []
+    for step in range(len(lateness)):
+        codewords.append(
+            nodes.observe(random.integers(-300, 300, len(bits)).tolist(), [0] * len(bits))
+        )
         message = nodes.observer[config.MESSAGE_AT]
         sent.append([read_field(nodes.observer, message, *field) for field in fields])
         if step < code.window:
             continue
-        mask = sum(1 << int(bit) for bit in np.flatnonzero(arrived))
-        nodes.control(codeword & mask, mask)
-        rows = equations(code, received[: step + 1])
+        masks = [sum(1 << int(bit) for bit in np.flatnonzero(row == step)) for row in comes_at]
+        for old in random.permutation(step).tolist():
+            nodes.file_late(step - old, codewords[old] & masks[old], masks[old])
+        nodes.control(codewords[step] & masks[step], masks[step])
+        rows = equations(code, comes_at[: step + 1] <= step)
         whole = rank(rows)
-        for age in range(min(code.window, step + 1 - code.window)):
+        for age in range(min(code.window + tables.latency.most, step + 1 - code.window)):
             record = record_of(memory, age)
             for output, (start, size) in enumerate(fields):
                 first = (step - age) * code.k + start

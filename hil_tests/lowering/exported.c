@@ -13,7 +13,7 @@ static void print_words(const int32_t *words, int count) {
 }
 
 int main(void) {
-    static int32_t samples[12], inputs[4], setpoints[4], codeword[9], received[9];
+    static int32_t samples[12], inputs[4], setpoints[4], codeword[9], received[9], late;
     uint8_t key[16], packet[TREELOOP_PACKET_BYTES];
     char command;
     int index, byte, size;
@@ -32,6 +32,11 @@ int main(void) {
             printf("%d ", treeloop_control(codeword, received, inputs, setpoints));
             printf("%d ", treeloop_delay());
             print_words(inputs, TREELOOP_INPUTS);
+        } else if (command == 'l') {
+            read_words(&late, 1);
+            read_words(codeword, TREELOOP_CODE_WORDS);
+            read_words(received, TREELOOP_CODE_WORDS);
+            treeloop_file_late((int)late, codeword, received);
         } else if (command == 'p') {
             for (index = 0; index < TREELOOP_PACKETS; index++) {
                 size = treeloop_packet(index, packet);

@@ -16,5 +16,5 @@ def test_native_equals_python_and_counts_the_bits_that_arrived(name, n, packet_b
     native, python = (run(tables, 300, target=target) for target in ("native", "python"))
     for column in COLUMNS:
         assert np.array_equal(getattr(native, column), getattr(python, column))
-    bits = np.repeat(Draws(tables.scenario, 0).arrivals(300), packet_bits, axis=1)[:, :n]
+    bits = np.repeat(Draws(tables.scenario, 0).arrivals(300)[0], packet_bits, axis=1)[:, :n]
     assert np.array_equal(native.received, bits.sum(axis=1))

@@ -46,6 +46,9 @@ class Exported:
         )
         return Command(inputs, delay, bool(locked))
 
+    def file_late(self, late, codeword, received):
+        self.ask("l", late, *split_words(codeword, self.words), *split_words(received, self.words))
+
     def aim(self, setpoint):
         self.ask("a", *setpoint)
 

@@ -98,8 +98,9 @@ def start_qemu(image, stack, folder, files, arguments):
     driver = qemu.machine_of(image).driver
     # It waits for a byte, so that the REPL's echo is read apart from its first request.
     prelude = f"import sys\nsys.argv[:] = {['', *arguments]!r}\nsys.stdin.buffer.read(1)\n"
-    ring = DOUBLES.with_name("espnow_ring.py").read_text()
-    program = driver + prelude + re.sub("from espnow_ring .*", lambda _: ring, DOUBLES.read_text())
+    # No example uses ESP-NOW here, and its double would take the firmware's heap.
+    doubles = re.sub("from espnow_ring .*", "", DOUBLES.read_text())
+    program = driver + prelude + re.sub(r"(?s)class ESPNow.*?\n\n\n", "ESPNow = None\n", doubles)
     port, line = stack.enter_context(qemu.boot(image, files, program, folder.name, folder))
     port.type(line.encode())
     port.read_until(line.encode(), PROCESS_PATIENCE)
@@ -152,6 +153,7 @@ class Outcome:
     last_duty: float  # before Ctrl-C
     duty_after_ctrl_c: float
     report: dict
+    plant: Cart
 
 
 def apply_writes(board, cart):
@@ -160,10 +162,10 @@ def apply_writes(board, cart):
     board.writes.clear()
 
 
-def run_rig(scenario, start, relay_type, pins, steps, drift):
+def run_rig(scenario, start, relay_type, pins, steps, drift, plant=Cart):
     """`start(stack, role, arguments)` gives a board's port. The observer is slower by `drift`."""
     rng = np.random.default_rng(1)
-    cart = Cart(scenario, pins, rng)
+    cart = plant(scenario, pins, rng)
     states, lamp, in_flight = [], [], []
     with contextlib.ExitStack() as stack:
         relay = relay_type(stack)
@@ -199,4 +201,6 @@ def run_rig(scenario, start, relay_type, pins, steps, drift):
         observer.answer(-1)
         apply_writes(controller, cart)
     report = json.loads(controller.said[-1])
-    return Outcome(np.array(states), np.array(lamp), last_duty, cart.levels[pins.motor], report)
+    return Outcome(
+        np.array(states), np.array(lamp), last_duty, cart.levels[pins.motor], report, cart
+    )

@@ -33,7 +33,8 @@ def find_samples(m: Words) -> int:
     if m[state.UNOPENED] == 0:
         return IDLE
     m[state.WORK] -= m[config.PRICE_OF_COLLECTING]
-    read_copies(m)
+    m[state.UNOPENED] -= 1
+    read_copies(m, m[state.UNOPENED])
     for age in range(m[state.UNDECODED] - 1, m[state.UNOPENED] - 1, -1):
         is_whole = file_samples(m, age, 0)
         chances_left = m[state.UNOPENED] + m[config.WINDOW] - 1 - age
@@ -54,7 +55,9 @@ def solve_for_samples(m: Words) -> int:
         # Nothing of this step has been filed, and the filter goes on with what was.
         start_decoding(m)
     elif cause == IDLE:
-        return IDLE
+        if m[config.MOST_LATE] == 0 or undecoded < m[config.WINDOW]:
+            return IDLE
+        abandon_oldest(m)  # the last packet that could tell of it is overdue
     elif m[state.UNDECODED] < undecoded:
         file_samples(m, m[state.UNDECODED], 1)
     elif bits_left < 0 and m[state.BITS_LEFT] == 0:

@@ -20,13 +20,12 @@ def add_copies(m: Words, codeword: int, message: int) -> None:
 
 
 @kernel
-def read_copies(m: Words) -> None:
-    """Open the next step, and fill in the bits of open messages that it brings."""
-    m[state.UNOPENED] -= 1
-    source = record_of(m, m[state.UNOPENED])
+def read_copies(m: Words, step_age: int) -> None:
+    """Fill in the bits of open messages that a step has brought."""
+    source = record_of(m, step_age)
     for number in range(m[config.COPY_COUNT]):
         copy = m[config.COPIES_AT] + number * rows.COPY_WORDS
-        age = m[state.UNOPENED] + m[copy + rows.LAG]
+        age = step_age + m[copy + rows.LAG]
         if age < m[state.UNDECODED]:
             coded = source + m[copy + rows.CODE_WORD]
             shift = m[copy + rows.CODE_SHIFT]

@@ -2,6 +2,8 @@
 
 It opens each step in turn, absorbs its received bits as equations, and releases the oldest message
 whenever that is known. A released message is encoded again, which checks the spare equations.
+
+A late bit is only a late equation. The decoder goes back for it if its step is already open.
 """
 
 from treeloop_fw import fault
@@ -38,7 +40,13 @@ def decode_piece(m: Words) -> int:
         absorb_bit(m)
     elif m[state.BITS_LEFT] == _RELEASING:
         known = take_oldest(m)
-    elif m[state.UNOPENED] == 0:
+    elif m[config.MOST_LATE] and m[state.UNREVISITED]:
+        revisit_step(m)
+    elif m[state.UNOPENED] == 0 or (
+        m[config.MOST_LATE]
+        and m[state.UNOPENED] <= m[state.UNHEARD]
+        and m[state.UNDECODED] <= m[config.WINDOW]
+    ):
         cause = IDLE
     else:
         if m[state.UNDECODED] == m[state.UNOPENED] and m[state.BLIND] == 0:
@@ -104,16 +112,33 @@ def open_step(m: Words) -> int:
         # Whatever is released in its place reaches no codeword that is still to come.
         drop_oldest(m)
         older -= 1
-        m[state.UNCHECKABLE] = m[config.WINDOW] + 1
+        m[state.UNCHECKABLE] = m[config.CODE_MEMORY] + 1
         m[state.DOUBT] = PROOF_EQUATIONS
         cause = fault.LEFT_WINDOW
     add_unknowns(m, older)
     m[state.UNOPENED] -= 1
+    if m[config.MOST_LATE]:
+        m[state.BEHIND] = 0
     if m[config.REJOINS] and m[state.BLIND]:
         m[state.BLIND] -= 1
     else:
         m[state.BITS_LEFT] = m[config.CODED_BITS]
     return cause
+
+
+@kernel
+def revisit_step(m: Words) -> None:
+    """Start to absorb the late bits of the oldest open step that may have some."""
+    m[state.WORK] -= 2 * PRICE_OF_BIT
+    m[state.UNREVISITED] -= 1
+    age = m[state.UNREVISITED]
+    if age < m[state.UNOPENED]:
+        m[state.UNREVISITED] = 0
+    elif age < m[state.UNDECODED]:
+        m[state.BEHIND] = age - m[state.UNOPENED]
+        for word in range(m[config.CODE_WORDS]):
+            if m[record_of(m, age) + m[config.PENDING_FIELD] + word]:
+                m[state.BITS_LEFT] = m[config.CODED_BITS]
 
 
 @kernel
@@ -125,9 +150,14 @@ def absorb_bit(m: Words) -> None:
     while position >= WORD_BITS:
         position -= WORD_BITS
         word += 1
-    record = record_of(m, m[state.UNOPENED])
-    if m[state.FREE] and m[record + m[config.MASK_FIELD] + word] >> position & 1:
-        messages = m[state.UNDECODED] - m[state.UNOPENED]
+    age = m[state.UNOPENED]
+    if m[config.MOST_LATE]:
+        age += m[state.BEHIND]
+    record = record_of(m, age)
+    if m[state.FREE] and m[record + m[config.PENDING_FIELD] + word] >> position & 1:
+        if m[config.MOST_LATE]:
+            m[record + m[config.PENDING_FIELD] + word] ^= 1 << position
+        messages = m[state.UNDECODED] - age
         value = m[record + word]
         value ^= m[next_sum(m) + (messages - 1) * m[config.CODE_WORDS] + word]
         begin_equation(m, messages, word, 1 << position, value >> position & 1)
@@ -184,6 +214,8 @@ def erase_open_steps(m: Words) -> None:
     """Treat the steps that contradict each other as lost, and ask the next ones for proof."""
     for age in range(m[state.UNOPENED], m[state.UNDECODED]):
         clear(m, record_of(m, age) + m[config.MASK_FIELD], m[config.CODE_WORDS])
+        if m[config.MOST_LATE]:
+            clear(m, record_of(m, age) + m[config.PENDING_FIELD], m[config.CODE_WORDS])
     m[state.UNOPENED] = m[state.UNDECODED]
     m[state.BITS_LEFT] = 0
     m[state.PASS_LEFT] = 0
@@ -193,12 +225,15 @@ def erase_open_steps(m: Words) -> None:
 @kernel
 def rejoin(m: Words) -> None:
     """Distrust all that has arrived, and solve for a whole window from the steps to come."""
-    m[state.BLIND] = m[config.WINDOW] - 1
+    m[state.BLIND] = m[config.CODE_MEMORY] - 1
     m[state.UNOPENED] = m[state.BLIND]
     m[state.UNDECODED] = m[state.BLIND]
     m[state.BITS_LEFT] = 0
     m[state.PASS_LEFT] = 0
-    m[state.UNCHECKABLE] = m[config.WINDOW]
+    if m[config.MOST_LATE]:
+        m[state.FILEABLE] = 0
+        m[state.UNREVISITED] = 0
+    m[state.UNCHECKABLE] = m[config.CODE_MEMORY]
     m[state.DOUBT] = PROOF_EQUATIONS
 
 
@@ -209,4 +244,4 @@ def abandon_oldest(m: Words) -> None:
     drop_oldest(m)
     m[state.UNDECODED] -= 1
     encode(m, record_of(m, m[state.UNDECODED]) + m[config.MESSAGE_FIELD])
-    m[state.UNCHECKABLE] = m[config.WINDOW] - 1
+    m[state.UNCHECKABLE] = m[config.CODE_MEMORY] - 1

@@ -27,3 +27,4 @@ UNSUPPORTED = 2
 # What TELL tells.
 APPLIED = 0  # the last inputs, beside codewords so long that CORRECT_AND_CONTROL would not fit
 SETPOINT = 1
+LATE = 2  # by how many steps, and then a codeword and its mask

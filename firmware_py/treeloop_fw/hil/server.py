@@ -8,6 +8,7 @@ import sys
 from treeloop_fw import framing
 from treeloop_fw.framing import EXPECTED, NUMBERS, new_framer, parse, seal
 from treeloop_fw.hil import serial_protocol as protocol
+from treeloop_fw.hil.services import take_late
 from treeloop_fw.layout import config, state
 
 TYPE_CHECKING = False
@@ -88,6 +89,8 @@ class Server:
         elif kind == protocol.TELL and protocol.CONTROL in self.roles:
             if self.framer[NUMBERS + 1] == protocol.SETPOINT:
                 self.take(state.SETPOINT, NUMBERS + 2, config.SETPOINTS)
+            elif self.framer[NUMBERS + 1] == protocol.LATE:
+                take_late(self.framer, self.memory)
             else:
                 self.take(state.INPUT, NUMBERS + 2, config.INPUTS)
             self.acknowledge(sequence, kind)

@@ -4,6 +4,7 @@ Each kernel returns the size of the reply, or 0 without acting if the request is
 of its role. A signed value v travels as 2v when v >= 0 and as -2v - 1 otherwise.
 """
 
+from treeloop_fw.coding.late import file_late
 from treeloop_fw.controller import control
 from treeloop_fw.framing import EXPECTED, NUMBERS, seal
 from treeloop_fw.hil import serial_protocol as protocol
@@ -55,3 +56,12 @@ def serve_controller(framer: Words, m: Words, reply: Bytes) -> int:
     framer[NUMBERS] = sequence + (protocol.REPLY + protocol.CONTROL)
     framer[EXPECTED] = (sequence + protocol.SEQUENCE_STEP) & protocol.SEQUENCE_MASK
     return seal(framer, reply, 2 + m[config.INPUTS])
+
+
+@kernel
+def take_late(framer: Words, m: Words) -> None:
+    if m[config.MOST_LATE]:
+        for i in range(m[config.CODE_WORDS]):
+            m[state.CODEWORD + i] = framer[BODY + 2 + i]
+            m[state.RECEIVED + i] = framer[BODY + 2 + m[config.CODE_WORDS] + i]
+        file_late(m, framer[BODY + 1])

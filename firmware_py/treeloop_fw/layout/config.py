@@ -15,9 +15,15 @@ LEAN = PACKET_BITS + 1  # packets are of format 2
 KEYED = LEAN + 1
 BAUD = KEYED + 1  # 0 if the scenario names none
 
-CODED_BITS = BAUD + 1  # n
+# The steps by which a packet misses its turn. Both are 0 on a link that is not late.
+LEAST_LATE = BAUD + 1
+MOST_LATE = LEAST_LATE + 1
+LATE_WAIT = MOST_LATE + 1  # a step's wait for packets, in 1/256 period; 0 if no latency is stated
+
+CODED_BITS = LATE_WAIT + 1  # n
 MESSAGE_BITS = CODED_BITS + 1  # k
-WINDOW = MESSAGE_BITS + 1
+CODE_MEMORY = MESSAGE_BITS + 1  # the steps whose codewords a message enters
+WINDOW = CODE_MEMORY + 1  # the steps in which it can be learnt: for a decoder, MOST_LATE more
 CODE_WORDS = WINDOW + 1
 CHUNK_BITS = CODE_WORDS + 1  # message bits that index one table of the generator
 GENERATOR_AT = CHUNK_BITS + 1
@@ -39,8 +45,11 @@ MESSAGE_FIELD = MASK_FIELD + 1
 INPUT_FIELD = MESSAGE_FIELD + 1  # the input that led up to the step
 BINS_FIELD = INPUT_FIELD + 1
 KNOWN_FIELD = BINS_FIELD + 1  # masks of the absolute samples, then the message bits, that are known
+PENDING_FIELD = KNOWN_FIELD + 1  # the mask of the bits that the decoder has yet to absorb
+LATENESS_FIELD = PENDING_FIELD + 1  # how late each packet was, for the flight recorder
+LATENESS_WORDS = LATENESS_FIELD + 1
 
-STATES = KNOWN_FIELD + 1
+STATES = LATENESS_WORDS + 1
 INPUTS = STATES + 1
 OUTPUTS = INPUTS + 1
 TRACKING = OUTPUTS + 1

@@ -57,4 +57,10 @@ CLEAN = ONES + 1  # messages read since the last fault
 AWAKE = CLEAN + 1  # steps since power-on, counted only as far as they matter
 ANCHORED = AWAKE + 1  # samples to come whose bins a snapshot has given outright
 
-END = ANCHORED + 1
+# On a late link. The first three count the newest steps.
+UNHEARD = ANCHORED + 1  # nothing has come of them so far, so there is no use in opening them
+FILEABLE = UNHEARD + 1  # late bits of theirs are of use
+UNREVISITED = FILEABLE + 1  # they may have had late bits since they were opened
+BEHIND = UNREVISITED + 1  # how much older the step being absorbed is than the newest open one
+
+END = BEHIND + 1

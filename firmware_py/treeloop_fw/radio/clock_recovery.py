@@ -7,6 +7,13 @@ from treeloop_fw.subset import Words, kernel
 LONGEST_TIME = 1 << 28  # microseconds; a time that has passed this is counted no further
 FRESH_PERIODS = 2  # what has waited longer than this in the driver is a backlog
 DRIFT_BITS = 5  # two clocks differ by at most a 32nd
+FIRST_BLOCK_BITS = 5  # the first block has 2**5 packets, and later ones up to 2**7
+LAST_BLOCK_BITS = 7
+
+
+@kernel
+def jitter_steps(m: Words) -> int:
+    return m[config.MOST_LATE] - m[config.LEAST_LATE]
 
 
 @kernel
@@ -47,7 +54,7 @@ def lose_sync(r: Words, m: Words) -> None:
 
 
 @kernel
-def follow_clock(r: Words, ahead: int) -> None:
+def follow_clock(r: Words, m: Words, ahead: int) -> None:
     """Steer by a step's first packet: a phase-locked loop on the earliest arrivals.
 
     A link can delay a packet but cannot hasten it. So an early one moves the phase at once, and a
@@ -60,14 +67,53 @@ def follow_clock(r: Words, ahead: int) -> None:
     if move > 0:
         move -= r[reception.QUEUE_AGE]
         if move < 0:
-            return
+            move = 0
+    if jitter_steps(m):
+        follow_through_jitter(r, move)
+        return
+    if move > 0:
         if move > period >> 1:
             move = period >> 1
         move >>= 3
     r[reception.DUE] += move
-    if move + (period >> 1) < 0:
-        return  # a jump in phase says nothing of the rate
-    trim = r[reception.TRIM] + 4 * move
+    if move + (period >> 1) >= 0:  # a jump in phase says nothing of the rate
+        change_rate(r, 4 * move)
+
+
+@kernel
+def follow_through_jitter(r: Words, move: int) -> None:
+    """Few packets have the least latency, so only the earliest of a block moves the phase later.
+
+    Half of the rate that a block shows goes into the period.
+    """
+    if move < 0:
+        r[reception.DUE] += move
+        if r[reception.BLOCK_MOVES] + LONGEST_TIME > 0:
+            r[reception.BLOCK_MOVES] += move
+        move = 0
+    if r[reception.BLOCK_PACKETS] == 0 or move < r[reception.LEAST_LAG]:
+        r[reception.LEAST_LAG] = move
+    r[reception.BLOCK_PACKETS] += 1
+    bits = FIRST_BLOCK_BITS + (r[reception.BLOCKS] >> 1)
+    if r[reception.BLOCK_PACKETS] >> bits == 0:
+        return
+    r[reception.DUE] += r[reception.LEAST_LAG]
+    moves = r[reception.LEAST_LAG]
+    moves += r[reception.BLOCK_MOVES]
+    most = 4 * r[reception.PERIOD]
+    # The first block only finds the phase, and a jump says nothing of the rate.
+    if r[reception.BLOCKS] and moves < most and moves + most > 0:
+        change_rate(r, moves << (LAST_BLOCK_BITS - bits))
+    if bits < LAST_BLOCK_BITS:
+        r[reception.BLOCKS] += 1
+    r[reception.BLOCK_PACKETS] = 0
+    r[reception.BLOCK_MOVES] = 0
+
+
+@kernel
+def change_rate(r: Words, change: int) -> None:
+    period = r[reception.PERIOD]
+    trim = r[reception.TRIM] + change
     most = period << (8 - DRIFT_BITS)
     if trim > most:
         trim = most

@@ -2,9 +2,11 @@
 
 from treeloop_fw.layout import config
 from treeloop_fw.radio import header, lean, reception
+from treeloop_fw.radio.clock_recovery import jitter_steps
+from treeloop_fw.radio.lateness import has_piece
 from treeloop_fw.radio.lean import read_label, tag_is_wrong
 from treeloop_fw.radio.packets import piece_count, steps_between
-from treeloop_fw.radio.streams import add_one, slot_of
+from treeloop_fw.radio.streams import add_one, slot_of, usual_step
 from treeloop_fw.subset import WORD_BITS, Words, kernel
 
 
@@ -31,7 +33,7 @@ def identify(r: Words, m: Words) -> int:
         if step >= header.YOUNG_STEPS:
             return 0
     elif boot == r[reception.BOOT]:
-        step = nearest_step(r[reception.STEP], step, lean.STEP_BITS)
+        step = nearest_step(usual_step(r, m), step, lean.STEP_BITS)
     elif boot == r[reception.RIVAL]:
         step = nearest_step(r[reception.RIVAL_STEP], step, lean.STEP_BITS)
     r[header.BOOT] = boot
@@ -48,7 +50,7 @@ def authenticate(r: Words, m: Words, label: int) -> int:
     r[header.PIECE] = label >> lean.KEYED_PIECE_AT << 1
     low = label & ((1 << lean.KEYED_STEP_BITS) - 1)
     part = label >> lean.KEYED_STEP_BITS & ((1 << lean.KEYED_PART_BITS) - 1)
-    awaited = nearest_step(r[reception.STEP], low, lean.KEYED_STEP_BITS)
+    awaited = nearest_step(usual_step(r, m), low, lean.KEYED_STEP_BITS)
     awaited_part = awaited >> lean.KEYED_STEP_BITS
     if low & 1:
         awaited_part = r[reception.BOOT]
@@ -71,15 +73,19 @@ def authenticate(r: Words, m: Words, label: int) -> int:
 @kernel
 def is_needless(r: Words, m: Words, step: int) -> int:
     """A packet that could add nothing is counted, and is not worth a tag's time."""
-    if steps_between(step, r[reception.STEP]) < 0:
+    late = steps_between(r[reception.STEP], step)
+    if late > m[config.MOST_LATE]:
         add_one(r, reception.LATE)
         return 1
-    start = (r[header.PIECE] >> 1) * m[config.PACKET_BITS]
-    mask = r[slot_of(m, step) + 2 + 2 * (start // WORD_BITS)]
-    if mask >> (start % WORD_BITS) & 1:
+    if m[config.MOST_LATE] and late > 0:
+        is_there = has_piece(m, late, r[header.PIECE] >> 1)
+    else:
+        start = (r[header.PIECE] >> 1) * m[config.PACKET_BITS]
+        mask = r[slot_of(m, step) + 2 + 2 * (start // WORD_BITS)]
+        is_there = mask >> (start % WORD_BITS) & 1
+    if is_there:
         add_one(r, reception.DUPLICATE)
-        return 1
-    return 0
+    return is_there
 
 
 @kernel
@@ -87,7 +93,7 @@ def is_genuine(r: Words, m: Words, boot: int, step: int) -> int:
     """Return whether the packet is of this identity by its tag, and is not from the past."""
     if boot == 0 or boot < r[reception.BOOT] or r[reception.TAGS_LEFT] == 0:
         return 0
-    oldest = r[reception.HIGHEST] - reception.SLOT_COUNT + 1
+    oldest = r[reception.HIGHEST] - reception.SLOT_COUNT + 1 - jitter_steps(m)
     if r[reception.SILENT] > m[config.PATIENCE]:
         oldest = r[reception.HIGHEST] + 1
     if boot == r[reception.BOOT] and step < oldest:

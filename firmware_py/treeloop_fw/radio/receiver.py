@@ -1,5 +1,6 @@
 """Receiving a stream: finding its packets, and keeping what has arrived of the steps to come."""
 
+from treeloop_fw.coding.late import file_late
 from treeloop_fw.layout import config, state
 from treeloop_fw.radio import header, reception
 from treeloop_fw.radio.clock_recovery import (
@@ -7,10 +8,12 @@ from treeloop_fw.radio.clock_recovery import (
     LONGEST_TIME,
     follow_clock,
     has_backlog,
+    jitter_steps,
     pass_time,
     schedule_next_step,
 )
 from treeloop_fw.radio.labels import identify
+from treeloop_fw.radio.lateness import has_piece, note_lateness
 from treeloop_fw.radio.lean import lean_bytes, read_payload
 from treeloop_fw.radio.packets import (
     drop_partial_packet,
@@ -20,7 +23,7 @@ from treeloop_fw.radio.packets import (
     steps_between,
     unpack_piece,
 )
-from treeloop_fw.radio.streams import MOST_STEPS_LATE, add_one, judge, may_be_noise, slot_of
+from treeloop_fw.radio.streams import add_one, judge, may_be_noise, oldest_awaited, slot_of
 from treeloop_fw.subset import Bytes, Words, kernel
 
 READ_AGAIN = 0
@@ -31,7 +34,7 @@ MOST_DISCARDS = 1024  # a link that is not empty after this many reads may be fl
 
 
 def new_receiver(m: Words, configuration: int, key: bytes) -> Words:
-    slots = reception.SLOT_COUNT * (1 + 2 * m[config.CODE_WORDS])
+    slots = (reception.SLOT_COUNT + 1) * (1 + 2 * m[config.CODE_WORDS])
     r = new_end(m, configuration, key, reception.SLOTS + slots)
     r[reception.CONFIGURATION] = configuration
     r[reception.UNSYNCED] = 1
@@ -41,7 +44,7 @@ def new_receiver(m: Words, configuration: int, key: bytes) -> Words:
 
 @kernel
 def most_reads(m: Words) -> int:
-    return 2 * piece_count(m) + 8
+    return (2 + jitter_steps(m)) * piece_count(m) + 8
 
 
 @kernel
@@ -86,12 +89,14 @@ def time_to_rest(r: Words, m: Words) -> int:
     if r[reception.BOOT]:
         due = r[reception.DUE]
         packets = r[slot_of(m, r[reception.STEP])]
+        if m[config.MOST_LATE]:
+            packets = 0  # those of earlier steps may still come
         if due <= 0 or (packets == piece_count(m) and m[config.LOOP_DELAY] == 0):
             return STEP_IS_DUE
         too_early = due - r[reception.WAIT] - (r[reception.PERIOD] >> 3)
         if packets == piece_count(m) or due < rest:
             rest = due
-        elif too_early > rest:
+        elif too_early > rest and jitter_steps(m) == 0:
             rest = too_early
     if has_backlog(r):
         return 1
@@ -151,9 +156,11 @@ def accept(r: Words, m: Words) -> None:
         step = r[header.STEP]
         ahead = steps_between(step, r[reception.STEP])
         if steps_between(step, r[reception.NEWEST]) > 0:
-            note_newest(r, m, step, ahead)
+            note_newest(r, m, step, ahead + m[config.LEAST_LATE])
         slot = slot_of(m, step)
-        if ahead < 0 or ahead >= reception.SLOT_COUNT:
+        if m[config.MOST_LATE] and ahead < 0 and r[reception.JOINED] == 0:
+            verdict = accept_late(r, m, 0 - ahead)
+        elif ahead < 0 or ahead >= reception.SLOT_COUNT:
             verdict = reception.LATE
         elif unpack_piece(r, m, r, slot + 1):
             r[slot] += 1
@@ -163,8 +170,34 @@ def accept(r: Words, m: Words) -> None:
 
 
 @kernel
+def accept_late(r: Words, m: Words, late: int) -> int:
+    """File a packet whose step is closed, and return the verdict on it."""
+    piece = r[header.PIECE] >> 1
+    if has_piece(m, late, piece):
+        return reception.DUPLICATE
+    note_lateness(m, late, piece)
+    slot = reception.SLOTS + reception.SLOT_COUNT * (1 + 2 * m[config.CODE_WORDS])
+    unpack_piece(r, m, r, slot + 1)
+    hand_over(r, m, slot)
+    if file_late(m, late):
+        return reception.ACCEPTED
+    return reception.LATE
+
+
+@kernel
+def hand_over(r: Words, m: Words, slot: int) -> None:
+    """Move a slot's bits to the controller's CODEWORD and RECEIVED."""
+    for word in range(m[config.CODE_WORDS]):
+        m[state.CODEWORD + word] = r[slot + 1 + 2 * word]
+        m[state.RECEIVED + word] = r[slot + 2 + 2 * word]
+    for word in range(1 + 2 * m[config.CODE_WORDS]):
+        r[slot + word] = 0
+
+
+@kernel
 def note_newest(r: Words, m: Words, step: int, ahead: int) -> None:
-    early = r[reception.DUE] + ahead * r[reception.PERIOD] - r[reception.WAIT]
+    """`ahead` counts from the step whose packets would come now with the least latency."""
+    early = r[reception.DUE] + (ahead - jitter_steps(m)) * r[reception.PERIOD] - r[reception.WAIT]
     if may_be_noise(m) and r[reception.EARLY_OUTLIER] == 0 and 2 * early > r[reception.WAIT]:
         r[reception.EARLY_OUTLIER] = (
             1  # if it were damage, the clock would leave the true packets behind
@@ -174,22 +207,17 @@ def note_newest(r: Words, m: Words, step: int, ahead: int) -> None:
     r[reception.NEWEST] = step
     r[reception.SILENT] = 0
     r[reception.RIVAL_RUN] = 0
-    follow_clock(r, ahead)
+    follow_clock(r, m, ahead)
 
 
 @kernel
 def close_step(r: Words, m: Words) -> None:
     """Hand what has arrived of the next step to the controller, and schedule the one after."""
-    slot = slot_of(m, r[reception.STEP])
-    for word in range(m[config.CODE_WORDS]):
-        m[state.CODEWORD + word] = r[slot + 1 + 2 * word]
-        m[state.RECEIVED + word] = r[slot + 2 + 2 * word]
-    for word in range(1 + 2 * m[config.CODE_WORDS]):
-        r[slot + word] = 0
+    hand_over(r, m, slot_of(m, r[reception.STEP]))
     r[reception.STEP] = (r[reception.STEP] + 1) & header.STEP_MASK
     schedule_next_step(r)
     if r[reception.SILENT] <= m[config.PATIENCE]:
         r[reception.SILENT] += 1
     # Dragged along in a silence, so that the counter's wrap cannot make new steps look old.
-    if steps_between(r[reception.STEP], r[reception.NEWEST]) > MOST_STEPS_LATE + 1:
-        r[reception.NEWEST] = (r[reception.STEP] - MOST_STEPS_LATE - 1) & header.STEP_MASK
+    if steps_between(r[reception.STEP], r[reception.NEWEST]) > oldest_awaited(m) + 1:
+        r[reception.NEWEST] = (r[reception.STEP] - oldest_awaited(m) - 1) & header.STEP_MASK

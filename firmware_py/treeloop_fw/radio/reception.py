@@ -24,7 +24,13 @@ DUE = STEP + 1
 QUEUE_AGE = DUE + 1  # the longest that the bytes now read can have waited in the driver
 TRIM = QUEUE_AGE + 1  # what the observer's period exceeds ours by, in 1/256 microsecond
 TRIM_LEFT = TRIM + 1
-NEWEST = TRIM_LEFT + 1  # the latest step heard
+# On a link with jitter, the clock is steered once in a block of packets.
+BLOCKS = TRIM_LEFT + 1  # since the join, counted only as far as they matter
+BLOCK_PACKETS = BLOCKS + 1
+LEAST_LAG = BLOCK_PACKETS + 1  # of the block's earliest packet, behind the clock
+BLOCK_MOVES = LEAST_LAG + 1  # how far the phase has moved in the block
+
+NEWEST = BLOCK_MOVES + 1  # the latest step heard
 SILENT = NEWEST + 1  # steps closed since NEWEST moved
 EARLY_OUTLIER = (
     SILENT + 1
@@ -58,4 +64,4 @@ DISCARDED_BYTES = SKIPPED_BYTES + 1
 COUNT_MASK = 0x1FFFFFFF
 
 SLOTS = DISCARDED_BYTES + 1  # for each step to come: its packets so far, then words and masks
-SLOT_COUNT = 16
+SLOT_COUNT = 16  # and one more, through which a late packet passes

@@ -2,11 +2,11 @@
 
 from treeloop_fw.layout import config
 from treeloop_fw.radio import header, reception
-from treeloop_fw.radio.clock_recovery import DRIFT_BITS, has_backlog
+from treeloop_fw.radio.clock_recovery import DRIFT_BITS, has_backlog, jitter_steps
 from treeloop_fw.radio.packets import steps_between
 from treeloop_fw.subset import Words, kernel
 
-MOST_STEPS_LATE = 4  # a packet older than this belongs to the past, not to a slower clock
+MOST_STEPS_LATE = 4  # beyond the stated latency; an older packet is of the past
 RUN_TO_JOIN = 3
 LONG_RUN = 64  # which only a live observer keeps up
 
@@ -32,6 +32,17 @@ def furthest_ahead(m: Words) -> int:
     if may_be_noise(m) and m[config.PATIENCE] >= reception.SLOT_COUNT:
         return reception.SLOT_COUNT - 1
     return m[config.PATIENCE]
+
+
+@kernel
+def oldest_awaited(m: Words) -> int:
+    return m[config.MOST_LATE] + MOST_STEPS_LATE
+
+
+@kernel
+def usual_step(r: Words, m: Words) -> int:
+    """The middle of the steps whose packets may come now."""
+    return r[reception.STEP] - ((m[config.LEAST_LATE] + m[config.MOST_LATE]) >> 1)
 
 
 @kernel
@@ -66,7 +77,7 @@ def is_awaited(r: Words, m: Words, step: int) -> int:
     if r[reception.UNSYNCED] or (may_be_noise(m) and r[reception.SILENT] > m[config.PATIENCE]):
         return 0
     ahead = steps_between(step, r[reception.STEP])
-    if ahead + MOST_STEPS_LATE >= 0 and ahead <= furthest_ahead(m):
+    if ahead + oldest_awaited(m) >= 0 and ahead + m[config.LEAST_LATE] <= furthest_ahead(m):
         return 1
     return 0
 
@@ -75,7 +86,7 @@ def is_awaited(r: Words, m: Words, step: int) -> int:
 def is_newest(r: Words, m: Words, boot: int, step: int) -> int:
     """Whether a tag proves this, since no recording can be newer than the observer itself."""
     if m[config.KEYED] and (
-        boot > r[reception.BOOT] or step + MOST_STEPS_LATE >= r[reception.STEP]
+        boot > r[reception.BOOT] or step + oldest_awaited(m) >= r[reception.STEP]
     ):
         return 1
     return 0
@@ -91,9 +102,9 @@ def may_be_locked(r: Words, m: Words) -> int:
 @kernel
 def has_just_started(r: Words, m: Words, boot: int, step: int) -> int:
     """A restart may repeat its boot. Unlike a late packet, it began within the present silence."""
-    if r[header.PIECE] & 1 == 0 or step >= m[config.PATIENCE]:
+    if r[header.PIECE] & 1 == 0 or step >= m[config.PATIENCE] - m[config.LEAST_LATE]:
         return 0
-    if boot == r[reception.BOOT] and step > r[reception.SILENT] + 1:
+    if boot == r[reception.BOOT] and step > r[reception.SILENT] + 1 + jitter_steps(m):
         return 0
     return 1
 
@@ -157,7 +168,11 @@ def join(r: Words, m: Words, boot: int, step: int) -> None:
     r[reception.HIGHEST] = step
     r[reception.STEP] = step
     r[reception.NEWEST] = step
-    r[reception.DUE] = r[reception.WAIT]
+    # The steps that the packet spent on its way are overdue.
+    r[reception.DUE] = r[reception.WAIT] - m[config.LEAST_LATE] * r[reception.PERIOD]
+    if jitter_steps(m):
+        r[reception.BLOCKS] = 0
+        r[reception.BLOCK_PACKETS] = 0
     r[reception.SILENT] = 0
     r[reception.RIVAL_RUN] = 0
     for word in range(reception.SLOT_COUNT * (1 + 2 * m[config.CODE_WORDS])):

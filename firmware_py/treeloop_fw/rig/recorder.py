@@ -6,7 +6,8 @@ from treeloop_fw.coding.history import record_of
 from treeloop_fw.kinds import is_off_model, known_outputs
 from treeloop_fw.layout import config, state
 from treeloop_fw.radio import reception
-from treeloop_fw.rig.handover import LOCKED, STOP
+from treeloop_fw.radio.streams import oldest_awaited
+from treeloop_fw.rig.handover import LOCKED, STOP, transfer
 from treeloop_fw.subset import Words, kernel
 
 TYPE_CHECKING = False
@@ -34,6 +35,7 @@ AFTER = 3  # rows since the cause
 FIRST_ROW = 4
 
 # A row is its flags, the mask of received bits, the samples, the last inputs and the set-points.
+# On a late link, each packet's lateness follows.
 IS_LOCKED = 1
 IS_DRIVEN = 2
 IS_FIRST = 4  # of a stream
@@ -83,7 +85,8 @@ def _of_length(m: Words, steps: int) -> Words:
 
 @kernel
 def row_words(m: Words) -> int:
-    return 1 + m[config.CODE_WORDS] + m[config.OUTPUTS] + m[config.INPUTS] + m[config.SETPOINTS]
+    signals = m[config.OUTPUTS] + m[config.INPUTS] + m[config.SETPOINTS]
+    return 1 + m[config.CODE_WORDS] + signals + m[config.LATENESS_WORDS]
 
 
 @kernel
@@ -139,11 +142,20 @@ def record_samples(recorder: Words, m: Words) -> None:
             recorder[row + 1 + m[config.CODE_WORDS] + output] = m[
                 record + m[config.BINS_FIELD] + output
             ]
+        if m[config.MOST_LATE]:
+            transfer(recorder, row + 1, m, record + m[config.MASK_FIELD], m[config.CODE_WORDS])
+            lateness = row + row_words(m) - m[config.LATENESS_WORDS]
+            transfer(
+                recorder, lateness, m, record + m[config.LATENESS_FIELD], m[config.LATENESS_WORDS]
+            )
         if place == 0:
             place = recorder[ROWS]
         place -= 1
-    if pending > m[state.UNFILTERED]:
-        pending = m[state.UNFILTERED]
+    unsettled = m[state.UNFILTERED]
+    if m[config.MOST_LATE] and unsettled < oldest_awaited(m):
+        unsettled = oldest_awaited(m)
+    if pending > unsettled:
+        pending = unsettled
     recorder[PENDING] = pending
 
 

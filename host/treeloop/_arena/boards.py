@@ -69,12 +69,16 @@ class Demand:
         """At most, in the worst step."""
         scenario, each = self.scenario, _KERNELS[self.kernels]
         channel, n, work = scenario.channel, scenario.code.n, self.prices.worst_step(budget)
+        latency, filing = self.prices.latency, each.unit * self.prices.filing_late
+        steps_at_once = 1 + latency.jitter
         if scenario.board.program == "serial":
-            around = _SERIAL_STEP + _SERIAL_BYTE * (n // 3 + 5 * scenario.system.inputs)
+            request = _SERIAL_STEP + _SERIAL_BYTE * (n // 3 + 5 * scenario.system.inputs)
+            around = request + min(steps_at_once, latency.most) * (request + filing)
         else:
             work += self.prices.standing_alone
             packet = _READ + each.byte * packet_bytes(channel, n) + each.tag * channel.keyed
-            around = _STANDALONE_STEP + -(-n // channel.packet_bits) * packet
+            packets = steps_at_once * -(-n // channel.packet_bits)
+            around = _STANDALONE_STEP + packets * (packet + filing)
         return round(FLASH_MARGIN * (around + each.unit * work))
 
     @property

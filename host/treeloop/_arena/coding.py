@@ -9,6 +9,7 @@ from treeloop._errors import InputError
 from treeloop._scenario import MAX_K, MAX_N, MAX_WINDOW
 from treeloop.codes import Code
 from treeloop_fw.layout import config
+from treeloop_fw.radio.lateness import LATENESSES_A_WORD
 from treeloop_fw.subset import Words
 
 NO_BUDGET = 1 << 29
@@ -24,12 +25,20 @@ def chunk_size(code: Code) -> int:
     return min([2, *fitting], key=lambda bits: (-(-k // bits), bits))
 
 
+def awaiting(code: Code, late: int) -> Code:
+    """The same code, as a decoder sees it that keeps each message open for `late` more steps."""
+    return Code(np.pad(code.blocks, ((0, late), (0, 0), (0, 0)))) if late else code
+
+
 def add_encoder(arena: ArenaBuilder, code: Code, as_copies: bool = False) -> None:
+    arena[config.CODE_MEMORY], late = code.window, arena[config.MOST_LATE]
+    code = awaiting(code, late)
     n, k, window = code.n, code.k, code.window
-    if n > MAX_N or window > MAX_WINDOW or (k * window > MAX_UNKNOWNS and not as_copies):
+    if n > MAX_N or window - late > MAX_WINDOW or (k * window > MAX_UNKNOWNS and not as_copies):
         raise InputError(
             f"The firmware takes n up to {MAX_N}, a window up to {MAX_WINDOW} and k x window up to "
-            f"{MAX_UNKNOWNS}, and this code has n = {n}, k = {k} and a window of {window}."
+            f"{MAX_UNKNOWNS}, and this code has n = {n}, k = {k} and a window of {window}"
+            + (f", of which latency takes {late}." if late else ".")
         )
     arena[config.CODED_BITS], arena[config.MESSAGE_BITS], arena[config.WINDOW] = n, k, window
     arena[config.CODE_WORDS] = word_count(n)
@@ -80,7 +89,13 @@ def add_history(
     arena[config.BINS_FIELD] = arena[config.INPUT_FIELD] + inputs
     arena[config.KNOWN_FIELD] = arena[config.BINS_FIELD] + bins
     known = arena[config.ABSOLUTE] * (1 + word_count(code.k))
-    arena[config.RECORD_WORDS] = arena[config.KNOWN_FIELD] + known
+    end, arena[config.PENDING_FIELD] = arena[config.KNOWN_FIELD] + known, arena[config.MASK_FIELD]
+    if arena[config.MOST_LATE]:
+        arena[config.PENDING_FIELD], arena[config.LATENESS_FIELD] = end, end + words
+        packets = -(-code.n // arena[config.PACKET_BITS])
+        arena[config.LATENESS_WORDS] = -(-packets // LATENESSES_A_WORD)
+        end += words + arena[config.LATENESS_WORDS]
+    arena[config.RECORD_WORDS] = end
     arena[config.HISTORY_STEPS] = 1 << (history - 1).bit_length()
     arena.buffer(config.HISTORY_AT, arena[config.HISTORY_STEPS] * arena[config.RECORD_WORDS])
     arena[config.BUDGET] = NO_BUDGET

@@ -9,6 +9,7 @@ from scipy.special import erfc
 
 from treeloop._arena.units import start_covariance, transient_peaks
 from treeloop._arrays import Floats
+from treeloop._channel import latency_of
 from treeloop._estimation.kalman import (
     deviations,
     error_covariances,
@@ -42,13 +43,15 @@ class Hazards:
     """The deviations, after each age of the newest sample, of all that must stay within a bound.
 
     Their columns are the states, outputs and inputs at the peak of the recovery, and then the
-    escape modes, in the units of the controller's balanced model.
+    escape modes, in the units of the controller's balanced model. Ages count from the least
+    latency.
     """
 
     def __init__(self, scenario: Scenario) -> None:
         model = controller_model(scenario)
-        system, delay, exact = scenario.system, scenario.controller.delay, np.zeros(model.outputs)
-        self._model = model
+        system, exact, latency = scenario.system, np.zeros(model.outputs), latency_of(scenario)
+        delay = scenario.controller.delay + latency.least
+        self._model, self._latency = model, latency
         self._modes, escapes = escape_modes(model, system.input_limit)
         self.outputs = slice(model.states, model.states + model.outputs)
         signals = model.states + model.outputs + system.inputs
@@ -65,7 +68,7 @@ class Hazards:
         self.by_age = np.hypot(self._peaks(errors), deviations(rows @ usual @ rows.T))
 
         def after_waiting(covariance: Floats, steps: int) -> Floats:
-            power = np.linalg.matrix_power(model.A, steps + delay)
+            power = np.linalg.matrix_power(model.A, steps + delay + latency.usual_jitter)
             return self._peaks(power @ covariance @ power.T)
 
         # These two are bounds. Two samples must come before the controller can act well, and the
@@ -79,6 +82,7 @@ class Hazards:
 
     def rates(self, tail: Floats, bounds: Floats, scale: float = 1.0) -> Floats:
         """How often a step passes each bound, when deviations are `scale` times the ideal's."""
+        tail = self._latency.delayed(tail, beyond_least=True)[: len(self.by_age)]
         spread = np.maximum(scale * self.by_age[: len(tail)], 1e-300)
         with np.errstate(over="ignore"):
             return np.asarray(-np.diff(tail, append=0) @ erfc(bounds / spread / np.sqrt(2)))

@@ -9,9 +9,11 @@ from treeloop._arena.coding import NO_BUDGET, add_elimination, add_history
 from treeloop._arena.fixed_point import FixedPoint
 from treeloop._arena.limits import Limits
 from treeloop._arena.work import Prices
+from treeloop._channel.latency import STEP_TIME, Latency
 from treeloop._scenario import Scenario
 from treeloop_fw.control.fixed import LARGEST
 from treeloop_fw.layout import config, rows
+from treeloop_fw.radio.streams import MOST_STEPS_LATE
 
 _POLICIES = {
     "zero": config.OUTPUT_SAFE,
@@ -24,11 +26,20 @@ def add_decoder(arena: ArenaBuilder, scenario: Scenario, prices: Prices, replay:
     """`replay` is how many steps the filter may have to go back."""
     code, system = prices.code, scenario.system
     history = code.window + 3 + replay
+    if late := arena[config.MOST_LATE]:
+        history = max(history, late + MOST_STEPS_LATE + 1)  # for the flight recorder
     if arena[config.REJOINS] and (budget := scenario.controller.budget):
         history += code.window + prices.steps_to_join(budget)
     if not arena[config.COPY_COUNT]:
         add_elimination(arena, code)
     add_history(arena, code, history, system.inputs, system.outputs)
+
+
+def add_latency(arena: ArenaBuilder, latency: Latency) -> None:
+    """The wait is at least a 16th of a period, since even a constant latency varies a little."""
+    arena[config.LEAST_LATE], arena[config.MOST_LATE] = latency.least, latency.most
+    if latency.low is not None:
+        arena[config.LATE_WAIT] = round(256 * max(latency.slack - STEP_TIME, 1 / 16))
 
 
 def add_model(arena: ArenaBuilder, fixed: FixedPoint) -> None:

@@ -15,13 +15,14 @@ from treeloop._arena.builder import ArenaBuilder
 from treeloop._arena.copies import code_name, kind_of
 from treeloop._arena.fixed_point import FixedPoint
 from treeloop._arena.limits import Limits, limits_of
-from treeloop._arena.nodes import add_control, new_arena
+from treeloop._arena.nodes import add_control, add_latency, new_arena
 from treeloop._arena.work import Prices
 from treeloop._arrays import Floats, Ints
-from treeloop._channel import Link
+from treeloop._channel import Latency, Link, latency_of, link_of, trace_of
 from treeloop._reliability.lifetime import Lifetime, Reliability
 from treeloop._scenario import Scenario
 from treeloop._scenario.airtime import crowded_line
+from treeloop._scenario.latency import MAX_LATENCY
 from treeloop.codes import Code
 from treeloop_fw.control.fixed import LARGEST
 from treeloop_fw.layout import config
@@ -51,7 +52,7 @@ class Tables(ABC):
     @property
     @abstractmethod
     def patience(self) -> int:
-        """The most steps without a sample that can keep the lock."""
+        """The oldest that the newest sample can be under lock, in steps, lateness included."""
 
     @property
     @abstractmethod
@@ -133,6 +134,10 @@ class Tables(ABC):
             f"{life.high:.2g} steps)"
         )
 
+    @cached_property
+    def latency(self) -> Latency:
+        return latency_of(self.scenario)
+
     @property
     def tracking(self) -> bool:
         """Whether the observer needs the inputs."""
@@ -168,8 +173,11 @@ class Tables(ABC):
 
     @cached_property
     def deepest_delay(self) -> int:
-        """The longest delay that keeps the lock: the patience, or less if the numbers end first."""
-        return min(self.patience, ranges.deepest_delay(self.fixed.model, self.fixed.filter))
+        """The longest delay beside the latency that keeps the lock, or that the numbers hold."""
+        numbers = ranges.deepest_delay(self.fixed.model, self.fixed.filter)
+        return min(
+            self.patience - self.latency.most, max(numbers - self.latency.least, min(numbers, 1))
+        )
 
     @property
     def notices(self) -> list[str]:
@@ -179,6 +187,12 @@ class Tables(ABC):
         )
         if crowded := crowded_line(self.scenario.channel, self.code.n, self.scenario.plant.dt):
             notices.append(crowded)
+        used = link_of(self.scenario).trace
+        if used and (count := used.lost - trace_of(self.scenario).lost):
+            notices.append(
+                f"{count:,} packets of the trace are over {MAX_LATENCY} periods late, "
+                "and count as lost."
+            )
         return notices
 
     @cached_property
@@ -201,6 +215,8 @@ class Tables(ABC):
             (self.scenario.system.dt, self.scenario.channel.packet_bits),
             *further,
         ]
+        if self.latency.most:
+            facts += [("late", self.latency.least, self.latency.most)]
         limits, trim = self.limits, self.scenario.system.trim
         is_even = limits.lowest == [-count for count in limits.highest]
         if limits.setpoints or any(limits.safe) or not (is_even and trim.is_zero):
@@ -238,6 +254,8 @@ class Tables(ABC):
         arena = new_arena(self.scenario, self.fixed)
         arena[config.FINGERPRINT] = self.fingerprint
         arena[config.PATIENCE], arena[config.REJOINS] = self.patience, self.rejoins
+        if role == "controller":
+            add_latency(arena, self.latency)
         self._fill(arena, role)
         if role == "controller":
             add_control(arena, self.scenario, self.fixed, self.limits, self.prices)

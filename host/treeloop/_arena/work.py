@@ -6,10 +6,12 @@ instruction counts under QEMU, where the tests hold them to INSTRUCTIONS_PER_UNI
 
 from dataclasses import dataclass
 
-from treeloop._arena.coding import chunk_size
+from treeloop._arena.coding import awaiting, chunk_size
+from treeloop._arena.copies import copies_of
 from treeloop._arena.fixed_point import FixedPoint
 from treeloop._arena.matrices import FixedMatrix
 from treeloop._arena.words import word_count
+from treeloop._channel import Latency
 from treeloop.codes import Code
 from treeloop_fw.coding.decoder import PRICE_OF_BIT
 from treeloop_fw.coding.unknowns import (
@@ -18,6 +20,7 @@ from treeloop_fw.coding.unknowns import (
     PRICE_OF_UNKNOWN,
     PRICE_OF_WORD,
 )
+from treeloop_fw.radio.streams import MOST_STEPS_LATE
 
 # A unit of work is at most this many Cortex-M3 instructions of the viper build.
 INSTRUCTIONS_PER_UNIT = 10
@@ -32,7 +35,8 @@ _LONGEST_JOIN = 160
 class Prices:
     """Of each piece of work. `common_prices` has those that both kinds of sample start from."""
 
-    code: Code
+    code: Code  # as the decoder sees it
+    latency: Latency
     shortcut: int
     opening: int
     release: int
@@ -72,13 +76,21 @@ class Prices:
         """With no budget a step can release a whole window, and each message can start a replay."""
         n, window = self.code.n, self.code.window
         message = 2 * self.opening + self._passing + self.snapshot + self.replay
-        collecting = self.collecting * (window if self.equation else 1)
-        return self.shortcut + n * self.equation + (window + 1) * message + collecting
+        solving = self.shortcut + n * self.equation + window * self.collecting
+        # The packets of several steps may come at once.
+        reading = (1 + self.latency.jitter) * solving if self.equation else self.collecting
+        return reading + (window + 1) * message
 
     @property
     def keeping_up(self) -> int:
         """Twice what a step takes when its message is decoded at once."""
-        return 2 * (self.shortcut + self._passing) + self.lossy
+        return 2 * (self.shortcut + self._passing) + self.lossy + self.latency.most * self.forecast
+
+    @property
+    def filing_late(self) -> int:
+        """What a late packet takes outside the budget."""
+        copying = 0 if self.equation else 32 * len(copies_of(self.code))
+        return (3 * PIECE + 30 * word_count(self.code.n) + copying) * bool(self.latency.most)
 
     @property
     def _passing(self) -> int:
@@ -101,8 +113,9 @@ def price_of_product(matrix: FixedMatrix) -> int:
     return 30 + 10 * matrix.rows + 10 * matrix.terms
 
 
-def common_prices(fixed: FixedPoint, code: Code, update: int) -> Prices:
+def common_prices(fixed: FixedPoint, code: Code, latency: Latency, update: int) -> Prices:
     """`update` is the price of correcting a state with a step's samples."""
+    code = awaiting(code, latency.most)
     k, window, words = code.k, code.window, word_count(code.n)
     span, row = window * words, 1 + word_count(window * k)
     states, outputs, inputs = fixed.model.states, fixed.model.outputs, len(fixed.model.K)
@@ -111,8 +124,10 @@ def common_prices(fixed: FixedPoint, code: Code, update: int) -> Prices:
     # A pass may add a row for every unknown.
     pass_ends = PRICE_OF_PASS + PRICE_OF_WORD * row
     one_message = (k + 1) * PRICE_OF_UNKNOWN + k * (PRICE_OF_ADDITION + PRICE_OF_WORD * row)
+    recorded_rows = max(window, latency.most and latency.most + MOST_STEPS_LATE) + 1
     return Prices(
         code=code,
+        latency=latency,
         shortcut=PIECE + 8 * k + 4 * k * k,
         opening=PIECE + k * (4 * row + 18),
         release=PIECE + -(-k // chunk_size(code)) * (2 * span + 24) + 10 * words,
@@ -122,6 +137,6 @@ def common_prices(fixed: FixedPoint, code: Code, update: int) -> Prices:
         forecast=PIECE + advance + 3 * states,
         acting=4 * PIECE + advance + feedback + 3 * states,
         serial=_SERIAL_FRAMES + _SERIAL_NUMBER * (2 * words + 2 * inputs),
-        recording=_RECORDING + (window + 1) * (30 + 8 * outputs),
+        recording=_RECORDING + recorded_rows * (30 + 8 * outputs + 20 * words * bool(latency.most)),
         unpaid=3 * span,  # the encoder's sums slide once a window
     )

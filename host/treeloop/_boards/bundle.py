@@ -185,7 +185,10 @@ def _standing_alone(scenario: Scenario) -> Scenario:
     if scenario.channel.kind == "trace":
         keys = ("kind", "file", "column", "counter_bits", "received", "only")
         changes |= {f"channel.{key}": None for key in keys}
-        changes["channel.erasure"] = link_of(scenario).erasure
+        link = link_of(scenario)
+        changes["channel.erasure"] = link.erasure
+        if scenario.channel.latency_column:
+            changes["channel.latency"] = link.latency.as_range(scenario)
     return scenario.replace(changes)
 
 

@@ -44,6 +44,7 @@ class Dump:
     cause: int
     after: int
     has_watchdog: bool = False
+    late_packets: int = 0  # since start-up, that came after their step was settled
 
 
 def fetch(url: str, latest: bool) -> Dump:
@@ -84,7 +85,13 @@ def unwound(
     width, start = recorder.row_words(tables.memory("controller")), ring + recorder.FIRST_ROW
     count = min(filled + 1, int(head[recorder.ROWS]))
     rows = words(start, start + count * width).reshape(count, width)
-    return Dump(tables, np.roll(rows, -newest - 1, axis=0)[-filled:], cause, after)
+    return Dump(
+        tables,
+        np.roll(rows, -newest - 1, axis=0)[-filled:],
+        cause,
+        after,
+        late_packets=(counts or {}).get("late", 0),
+    )
 
 
 def _why_no_steps(counts: Mapping[str, int]) -> str:

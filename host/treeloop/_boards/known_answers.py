@@ -28,7 +28,7 @@ class WrongAnswerError(BoardError):
 
 
 class OutageNodes(LocalNodes):
-    """Nodes whose link has one outage, to reach deep delays. `decide` sees what is left."""
+    """Nodes whose link has one outage, to reach deep delays. `decide` sees the rest."""
 
     def __init__(self, tables: Tables, outage_start: int | None) -> None:
         super().__init__(tables)
@@ -41,8 +41,15 @@ class OutageNodes(LocalNodes):
         self._step += 1
         return self.decide(codeword & received, received)
 
+    def file_late(self, late: int, codeword: int, received: int) -> None:
+        if self._step - late not in self._outage:
+            self.take_late(late, codeword, received)
+
     def decide(self, codeword: int, received: int) -> Command:
         return super().control(codeword, received)
+
+    def take_late(self, late: int, codeword: int, received: int) -> None:
+        super().file_late(late, codeword, received)
 
 
 class _Recorder(OutageNodes):
@@ -67,6 +74,11 @@ class _Recorder(OutageNodes):
         request = self._steps.control_request(codeword, received)
         self._note("controller", protocol.CONTROL, request, self._steps.control_reply(command))
         return command
+
+    def take_late(self, late: int, codeword: int, received: int) -> None:
+        super().take_late(late, codeword, received)
+        request = self._steps.late_request(late, codeword, received)
+        self._note("controller", protocol.TELL, request, [])
 
     def aim(self, setpoint: Sequence[int]) -> None:
         super().aim(setpoint)

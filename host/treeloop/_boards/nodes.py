@@ -26,6 +26,9 @@ class Steps:
         # Erased bits are blanked, so no controller can profit from them.
         return split_words(codeword & received, self.words) + split_words(received, self.words)
 
+    def late_request(self, late: int, codeword: int, received: int) -> list[int]:
+        return [protocol.LATE, late, *self.control_request(codeword, received)]
+
     def aim_request(self, setpoint: Sequence[int]) -> list[int]:
         return [protocol.SETPOINT, *fold_signs(setpoint)]
 
@@ -55,6 +58,10 @@ class SerialNodes:
     def control(self, codeword: int, received: int) -> Command:
         request = self.steps.control_request(codeword, received)
         return self.steps.command(self.sessions["controller"].ask(protocol.CONTROL, request))
+
+    def file_late(self, late: int, codeword: int, received: int) -> None:
+        request = self.steps.late_request(late, codeword, received)
+        self.sessions["controller"].submit(protocol.TELL, request)
 
     def aim(self, setpoint: Sequence[int]) -> None:
         # The next step's request waits behind this one, so nothing else has to.

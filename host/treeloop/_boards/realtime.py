@@ -1,6 +1,7 @@
 """Paces the loop by the wall clock and goes on without an answer that is late."""
 
 import time
+from collections import deque
 from collections.abc import Sequence
 from typing import Any
 
@@ -34,7 +35,7 @@ class RealTimeNodes(SerialNodes):
         self._on_board = {bit: RunningStats() for bit in ROLE_BITS.values()}  # microseconds
         self._start: float | None = None
         self._deadline = 0.0
-        self._observer_late = False
+        self._observer_late = deque[bool](maxlen=tables.latency.most + 1)  # the newest first
         self._controller_late = False
         self._applied = Command(tables.limits.safe, 0, False)
 
@@ -45,12 +46,16 @@ class RealTimeNodes(SerialNodes):
         answer = self._ask(
             "observer", protocol.OBSERVE, request, start + OBSERVER_SHARE * self.period
         )
-        self._observer_late = answer is None
+        self._observer_late.appendleft(answer is None)
         return join_words(answer or [])
+
+    def file_late(self, late: int, codeword: int, received: int) -> None:
+        if not self._observer_late[late]:
+            super().file_late(late, codeword, received)
 
     def control(self, codeword: int, received: int) -> Command:
         kind = protocol.CONTROL
-        request = self.steps.control_request(codeword, 0 if self._observer_late else received)
+        request = self.steps.control_request(codeword, 0 if self._observer_late[0] else received)
         if self._controller_late and self.steps.words > _MOST_WORDS_BESIDE_INPUTS:
             applied = [protocol.APPLIED, *fold_signs(self._applied.inputs)]
             self.sessions["controller"].submit(protocol.TELL, applied)

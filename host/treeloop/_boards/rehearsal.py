@@ -26,6 +26,7 @@ class Recording(OutageNodes):
         self.tables = tables
         self.sensed: list[list[int]] = []
         self.masks: list[int] = []
+        self.jitter: dict[tuple[int, int], int] = {}  # by step and coded bit, beyond the least
         self.inputs: list[int] = []
 
     def observe(self, sample: Sequence[int], last_input: Sequence[int]) -> int:
@@ -38,19 +39,28 @@ class Recording(OutageNodes):
         self.inputs.append(command.inputs[0])
         return command
 
+    def take_late(self, late: int, codeword: int, received: int) -> None:
+        super().take_late(late, codeword, received)
+        step, bits = len(self.masks) - late, range(self.tables.code.n)
+        self.masks[step] |= received
+        beyond = late - self.tables.latency.least
+        self.jitter |= {(step, bit): beyond for bit in bits if received >> bit & 1}
+
     def observer_script(self) -> bytes:
         return _words(len(self.sensed), *(word for step in self.sensed for word in step))
 
     def packets(self, boot: int = 0) -> list[list[bytes]]:
-        """What a standalone observer would have sent in each step, less what was lost."""
+        """What would have come of a standalone observer in each step, the least latency aside."""
         outbox = _Outbox(self.observer_script())
         rehearse_observer(self.tables.memory("observer"), outbox, boot)
         sent = iter(outbox.packets)
         first_bits = range(0, self.tables.code.n, self.tables.scenario.channel.packet_bits)
-        return [
-            [packet for bit, packet in zip(first_bits, sent, strict=False) if mask >> bit & 1]
-            for mask in self.masks
-        ]
+        arrivals: list[list[bytes]] = [[] for _ in self.masks]
+        for step, mask in enumerate(self.masks):
+            for bit, packet in zip(first_bits, sent, strict=False):
+                if mask >> bit & 1:
+                    arrivals[step + self.jitter.get((step, bit), 0)].append(packet)
+        return arrivals
 
 
 class _Outbox(Stage):
@@ -85,7 +95,7 @@ def record(tables: Tables, role: Role) -> tuple[bytes, int]:
     """A script for the role's loop, and its digest."""
     memory = tables.memory(role)
     bytes_a_step = piece_count(memory) * longest_packet(memory)
-    steps = min(STEPS, max(_FEWEST_STEPS, _MOST_BYTES // bytes_a_step))
+    steps = min(STEPS, max(_FEWEST_STEPS + tables.latency.most, _MOST_BYTES // bytes_a_step))
     run = Recording(tables, outage_start=7 * steps // 10)
     for _ in Simulation(tables, 0, run).run(steps):
         pass

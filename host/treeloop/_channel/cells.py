@@ -1,5 +1,6 @@
 """What one cell of a log says: a count, or words around its numbers."""
 
+import math
 import re
 from decimal import Decimal
 from functools import lru_cache
@@ -31,6 +32,15 @@ def whole_number(cell: str, *, grouped: bool = True) -> int | None:
     else:
         return None
     return None if number >> 64 else number
+
+
+def time_in(cell: str, unit: str) -> float:
+    """A time such as 4.5, 4,5 or 4.5 ms; NaN for anything else."""
+    try:
+        value = float(cell.strip().strip('"').removesuffix(unit).replace(",", "."))
+    except ValueError:
+        return math.nan
+    return value if math.isfinite(value) else math.nan
 
 
 def is_count(cell: str) -> bool:

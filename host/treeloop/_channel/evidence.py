@@ -19,7 +19,11 @@ _TIME_OF_DAY = re.compile(r"(\d\d?):(\d\d):(\d\d(?:\.\d{1,9})?)")
 
 def setting(key: str, value: object) -> str:
     """A key as the user should type it."""
-    return f"channel.{key} = {json.dumps(str(value), ensure_ascii=False)}"
+    return f"channel.{key} = {quoted(value)}"
+
+
+def quoted(value: object) -> str:
+    return json.dumps(str(value), ensure_ascii=False)
 
 
 def choice_of(name: str) -> str:

@@ -1,7 +1,8 @@
 """The statistical model of a link, which design and analysis work from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
+from treeloop._channel.latency import Latency, latency_of, without_the_too_late
 from treeloop._channel.trace import Trace, trace_of
 from treeloop._scenario import Scenario
 from treeloop._scenario.airtime import packet_bytes
@@ -21,6 +22,7 @@ class Link:
     erasure: float
     mean_burst: float | None = None
     trace: Trace | None = None
+    latency: Latency = field(default_factory=Latency)
 
     @property
     def packets(self) -> int:
@@ -42,6 +44,10 @@ class Link:
 
 def link_of(scenario: Scenario) -> Link:
     """The scenario's link; for a trace, the chain with the same loss rate and mean burst."""
+    return replace(_losses_of(scenario), latency=latency_of(scenario))
+
+
+def _losses_of(scenario: Scenario) -> Link:
     channel, n = scenario.channel, scenario.code.n
     packet_bits = min(channel.packet_bits, n)
     if channel.byte_error is not None:
@@ -52,6 +58,8 @@ def link_of(scenario: Scenario) -> Link:
             n, packet_bits, channel.erasure, channel.mean_burst if channel.erasure else None
         )
     trace = trace_of(scenario)
+    if channel.latency_column:
+        trace = without_the_too_late(trace, scenario.plant.dt or 1, scenario.controller.delay)
     if trace.lost in (0, trace.sent):
         # A chain cannot be fitted, and the formulas that use a link divide by its capacity.
         return Link(n, packet_bits, min(trace.loss_rate, 1 - 1e-9), None, trace)

@@ -3,12 +3,13 @@
 import itertools
 import re
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from treeloop._arrays import Mask
-from treeloop._channel import columns, tools
+from treeloop._arrays import Floats, Mask
+from treeloop._channel import columns, latency_column, tools
 from treeloop._channel.batches import Batch, text_batches
 from treeloop._channel.cells import Unreadable
 from treeloop._channel.choice import JSON, TABLE, TEXT, choose_counter, counts_in_text, no_counter
@@ -39,6 +40,7 @@ class Reading(NamedTuple):
     notes: tuple[str, ...]
     column: str | None = None
     doubts: tuple[str, ...] = ()
+    latency: Floats | None = None
 
 
 class Log(NamedTuple):
@@ -61,7 +63,9 @@ def scan(file: TextFile, keys: ChannelTable) -> Log | Reading:
     """Read a log's rows; or its fates, if it is a form that needs no more than that."""
     head, tail = _ends(file)
     own_reading = keys.received is not None or isinstance(keys.column, int)
-    if tools.is_windows_ping(head) and not (own_reading or keys.only or keys.column):
+    if tools.is_windows_ping(head) and not (
+        own_reading or keys.only or keys.column or keys.latency
+    ):
         return Reading(tools.windows_ping(file.blocks()), ("the lines of Windows ping",))
     ping = tools.is_ping(head) and not own_reading
     form = _Form(TEXT, text_batches(file.blocks())) if ping else _form(file, head, keys)
@@ -82,8 +86,15 @@ def scan(file: TextFile, keys: ChannelTable) -> Log | Reading:
     notes = [f"only rows with {test}" for test in only]
     notes += [f"received if {test}" for test in received]
     replies = [RowTest.parse(tools.PING_REPLIES, fields, "ping")] if ping else []
+    rows = Rows(counter)
+    if stated := keys.latency_column:
+        rows.latency, rows.unit = (
+            fields.find(str(stated.column), "channel.latency"),
+            str(stated.unit),
+        )
+        notes.append(f"latency in {shown(rows.latency)}")
     batches = map(fields.widen, itertools.chain([sample], form.batches))
-    rows = gather(batches, counter, only + replies, received, strict=counter not in fields.cut)
+    gather(batches, rows, only + replies, received, strict=counter not in fields.cut)
     if len(rows) < (1 if ping or counter is None else 2):
         way_out = "Correct channel.only" if only else "Give a longer log"
         raise Unreadable(f"has fewer than two packets. {way_out}.")
@@ -115,19 +126,33 @@ def conclude(log: Log, keys: ChannelTable) -> Reading:
         notes += refuse_unexplained_marks(rows, not marked and (order is None or order.gapless))
     arrived = np.ones(len(rows), dtype=np.bool_) if fates is None else fates.copy()
     if order is None or rows.counter is None:
-        return Reading(arrived, (*log.notes, *notes, "rows taken in sending order"))
+        reading = Reading(arrived, (*log.notes, *notes, "rows taken in sending order"))
+        return _with_latency(reading, rows, arrived, np.arange(len(rows)))
     if keys.column is None and log.ping_totals is None:
         refuse_false_counter(rows, order, marked)
     arrived[order.strays] = False
     received = np.zeros(len(order.heard), dtype=np.bool_)
     received[order.places[arrived]] = True
+    before = 0
     if log.ping_totals:
-        received = tools.with_ping_totals(received, order.first, log.ping_totals)
+        received, before = tools.with_ping_totals(received, order.first, log.ping_totals)
     label = rows.counter if rows.counter.isdecimal() else shown(rows.counter)
     notes = [f"column {label}", *log.notes, *notes, *order.notes]
     if rows.skipped:
         notes.append(f"rows with no number skipped: {rows.skipped}")
-    return Reading(received, tuple(notes), rows.counter, tuple(order.notices))
+    reading = Reading(received, tuple(notes), rows.counter, tuple(order.notices))
+    return _with_latency(reading, rows, arrived, order.places, before)
+
+
+def _with_latency(
+    reading: Reading, rows: Rows, arrived: Mask, places: NDArray[Any], first: int = 0
+) -> Reading:
+    if rows.latency is None:
+        return reading._replace(doubts=(*reading.doubts, *latency_column.unused(rows.columns)))
+    sent = len(reading.received)
+    return reading._replace(
+        latency=latency_column.by_packet(rows, arrived, places + first, sent, rows.unit)
+    )
 
 
 def _ends(file: TextFile) -> tuple[str, str]:

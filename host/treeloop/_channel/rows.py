@@ -10,10 +10,10 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from treeloop._arrays import Bits, Mask
+from treeloop._arrays import Bits, Floats, Mask
 from treeloop._channel import words
 from treeloop._channel.batches import BATCH, MOST_COLUMNS, Batch
-from treeloop._channel.cells import NUMBER, Unreadable, is_count, whole_number, wording
+from treeloop._channel.cells import NUMBER, Unreadable, is_count, time_in, whole_number, wording
 from treeloop._channel.fields import RowTest
 from treeloop._text import shown
 
@@ -81,11 +81,14 @@ class Rows:
     """The rows that stand for a packet. Without a `counter`, that is every row."""
 
     counter: str | None
+    latency: str | None = None  # a column of times, in `unit`
+    unit: str = ""
     columns: dict[str, Column] = field(default_factory=dict)
     skipped: int = 0
     skipped_loss: int | None = None  # the first line that has no number and speaks of a loss
     _numbers: "array[int]" = field(default_factory=lambda: array("Q"))
     _lines: "array[int]" = field(default_factory=lambda: array("i"))
+    _latencies: "array[float]" = field(default_factory=lambda: array("d"))
     _passed: bytearray = field(default_factory=bytearray)
 
     def __len__(self) -> int:
@@ -98,6 +101,10 @@ class Rows:
     @property
     def lines(self) -> NDArray[np.intc]:
         return np.frombuffer(self._lines, dtype=np.intc)
+
+    @property
+    def latencies(self) -> Floats:
+        return np.frombuffer(self._latencies, dtype=np.float64)
 
     @property
     def passed(self) -> Mask:
@@ -121,6 +128,8 @@ class Rows:
         self._numbers.frombytes(numbers.tobytes())
         self._lines.frombytes(batch.lines.astype(np.intc).tobytes())
         self._passed += passed.tobytes()
+        if self.latency is not None:
+            self._latencies.extend(time_in(cell, self.unit) for cell in batch.column(self.latency))
 
 
 @contextmanager
@@ -138,14 +147,14 @@ def _without_collector() -> Iterator[None]:
 @_without_collector()
 def gather(
     batches: Iterable[Batch],
-    counter: str | None,
+    rows: Rows,
     only: Sequence[RowTest],
     received: Sequence[RowTest],
     *,
     strict: bool,
-) -> Rows:
-    """Read a whole log. If `strict`, a counter between two others is a number or is empty."""
-    rows, grouped, damage = Rows(counter), None, None
+) -> None:
+    """Read a log into `rows`. If `strict`, a counter between two others is a number or empty."""
+    counter, grouped, damage = rows.counter, None, None
     for batch in batches:
         batch = batch.select(_passing(batch, only))
         numbers = np.empty(0, dtype=np.uint64)
@@ -168,7 +177,6 @@ def gather(
             batch = batch.select(counted)
         if len(batch.lines):
             rows.add(batch, numbers, _passing(batch, received))
-    return rows
 
 
 def _passing(batch: Batch, tests: Sequence[RowTest]) -> Mask:

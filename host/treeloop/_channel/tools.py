@@ -44,18 +44,21 @@ def windows_ping(blocks: Iterable[str]) -> Mask:
     return np.frombuffer(fates, dtype=np.bool_)
 
 
-def with_ping_totals(received: Mask, first: int, tail: str) -> Mask:
-    """Add the losses before the first reply and after the last, which only the totals show."""
+def with_ping_totals(received: Mask, first: int, tail: str) -> tuple[Mask, int]:
+    """Add the losses before the first reply and after the last, which only the totals show.
+
+    Also returns how many came before.
+    """
     totals = _PING_TOTALS.findall(tail)
     if not totals:
-        return received
+        return received, 0
     sent, arrived, counts_from_zero = totals[-1]
     before = first if counts_from_zero else max(first - 1, 0)
     after = int(sent) - before - len(received)
     if after < 0 or int(arrived) != received.sum() or int(sent) > MOST_PACKETS:
         found = f"{received.sum()} of {before + len(received)}"
         raise _disagreement(f"{arrived} received of {sent}", found)
-    return np.pad(received, (before, after))
+    return np.pad(received, (before, after)), before
 
 
 def _disagreement(stated: str, found: str) -> Unreadable:

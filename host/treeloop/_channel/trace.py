@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from treeloop._arrays import Mask
+from treeloop._arrays import Floats, Mask
 from treeloop._channel.cells import Unreadable
 from treeloop._channel.log import Log, conclude, scan
 from treeloop._errors import InputError
@@ -35,6 +35,7 @@ class Trace:
     notes: tuple[str, ...] = ()
     column: str | None = None
     doubts: tuple[str, ...] = ()
+    latency: Floats | None = None  # seconds, or NaN for a lost packet
 
     @property
     def sent(self) -> int:
@@ -104,8 +105,8 @@ def trace_of(scenario: Scenario) -> Trace:
             "Give the path from the scenario's folder.",
         ) from None
     try:
-        keys = channel.model_copy(update={"packet_bits": 1, "flip": 0.0})  # no part of the reading
-        return _read((status.st_mtime_ns, status.st_size), keys)
+        unread = {"packet_bits": 1, "flip": 0.0, "latency": channel.latency_column}
+        return _read((status.st_mtime_ns, status.st_size), channel.model_copy(update=unread))
     except InputError as error:
         raise scenario.error("channel.file:", str(error)) from None
 
@@ -115,6 +116,7 @@ def _read(version: tuple[int, int], keys: ChannelTable) -> Trace:
     path = Path(keys.file or "")
     file = TextFile(path, _LARGEST_FILE)
     may_be_plain = not (keys.column or keys.counter_bits or keys.received or keys.only)
+    may_be_plain &= keys.latency is None
     plain = _read_plain(file)
     if isinstance(plain, np.ndarray) and not len(plain):
         raise InputError(f"{path}: is empty. Write 1 for each received packet, 0 for each lost.")

@@ -17,6 +17,7 @@ MISSED = re.compile(r"(is|packet)?(lost|loss|dropped|missing)")
 # These may tell a packet's fate, but not by a plain yes or no.
 STATUS = re.compile(r"(rx|crc|packet)?(status|result|err|error|valid|timeout)|crc|fcs")
 ARRIVAL = re.compile(r"(rtt|latency|roundtrip)(ms|us|s)?|(received|recv|rx|arrival)(at|time|ts)")
+LATENCY = re.compile(r".*(latency|delay).*|(owd|lag|rtt|roundtrip)(ms|us|s)?")
 SIGNAL = re.compile(r"rssi(dbm)?")
 
 CLOCK = re.compile(r".*(time|millis|micros|clock|date|epoch|elapsed|tick|zeit).*|t|ts|ms|us|secs?")

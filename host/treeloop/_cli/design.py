@@ -41,10 +41,10 @@ def command(
     that keep the lock long enough. The same scenario always gives the same design.
     """
     from treeloop._design import design
-    from treeloop._estimation.cost import ideal_cost
+    from treeloop._estimation.cost import ideal_cost, latency_cost
     from treeloop._kinds import build_tables
     from treeloop._report import design as report
-    from treeloop._report.summary import describe_airtime, link_rows
+    from treeloop._report.summary import describe_airtime, describe_cost_of_latency, link_rows
     from treeloop._scenario import load_scenario
 
     given = load_scenario(scenario)
@@ -71,6 +71,7 @@ def command(
                 "reason": report.reason(result),
                 "replay": chosen.replay and asdict(chosen.replay),
                 "ideal_cost": ideal,
+                "latency_cost": latency_cost(given),
                 "meets_target": result.shortfall is None,
                 "candidates": [report.facts(each, ideal) for each in result.candidates],
                 **trace,
@@ -81,6 +82,8 @@ def command(
             report.choice(result),
             tables.describe_headroom(chosen.surprise, chosen.deepest_delay),
         ]
+        if tables.latency.most:
+            sentences.insert(1, describe_cost_of_latency(given, chosen.cost))
         if given.controller.integral:
             sentences.append("Costs include a load that drifts as fast as the loop can follow.")
         sentences += [f"On the trace, {chosen.replay.describe()}."] if chosen.replay else []

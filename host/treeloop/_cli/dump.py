@@ -47,6 +47,10 @@ def command(port: str | None, out: Path, latest: bool, as_json: bool) -> None:
     dump = fetch(url, latest)
     if dump.has_watchdog:
         notify(["The board's watchdog will now reset it, and its program will drive again."])
+    if dump.late_packets and not dump.tables.latency.most:
+        notify(
+            [f"{dump.late_packets:,} packets have come too late. Set channel.latency to use them."]
+        )
     flight = flight_of(dump)
     replace_file(files["log"], flight.log())
     replace_file(files["trace"], flight.trace())

@@ -263,7 +263,8 @@ def _with_absolute(scenario: Scenario, chosen: Candidate) -> Design:
         raise scenario.error(
             "controller.budget", f"= {budget} is too little for the codes that work here. Raise it."
         )
-    pinned = {"numbers.resolution": tables.fixed.resolution, "controller.patience": tables.patience}
+    patience = tables.patience - tables.latency.most
+    pinned = {"numbers.resolution": tables.fixed.resolution, "controller.patience": patience}
     return fitted_to_board(Design(designed.replace(pinned), chosen, [chosen]), not is_free)
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from treeloop._arrays import Floats
+from treeloop._channel import latency_of
 from treeloop._estimation.kalman import (
     error_covariances,
     kalman_gain,
@@ -45,3 +46,11 @@ def ideal_cost(scenario: Scenario) -> float:
     exact = np.zeros(model.outputs)
     gain = kalman_gain(model, exact)
     return prompt_cost(model, gain, exact, scenario.controller.delay)
+
+
+def latency_cost(scenario: Scenario) -> float:
+    """The same on a link that is as late as the scenario's, and loses nothing."""
+    model, shares = balanced_model(scenario), latency_of(scenario).usual_shares
+    exact, delay = np.zeros(model.outputs), scenario.controller.delay
+    costs = costs_by_delay(model, kalman_gain(model, exact), exact, delay, len(shares) - 1)
+    return float(shares @ costs / shares.sum())

@@ -37,11 +37,13 @@ class SteadyState:
 
 
 class SkippingLoop:
-    def __init__(self, model: Model, delay: int) -> None:
-        self._model, self._delay = model, delay
+    """Entry d of `lateness` is the share of steps at which packets are d steps late."""
+
+    def __init__(self, model: Model, delay: int, lateness: Floats) -> None:
+        self._model, self._delay, self._lateness = model, delay, lateness
         self._W, self._V = padded_noise(model)
         A, K = model.A, model.K
-        self._noises = open_loop_covariances(model, 0 * A, _OLDEST + 1)
+        self._noises = open_loop_covariances(model, 0 * A, _OLDEST + len(lateness))
         # A gap that a double cannot follow has ended the loop, and has no part in its cost.
         self._oldest = max(steps_in_precision(self._noises) - 2, 1)
         self._powers = np.array([np.linalg.matrix_power(A, age) for age in range(self._oldest + 2)])
@@ -58,11 +60,16 @@ class SkippingLoop:
         tail[d] is P(the newest sample is d or more steps old), and an arrival brings `depth`.
         """
         model = self._model
-        ages = -np.diff(tail)[: np.clip(np.count_nonzero(tail > _RAREST), 1, self._oldest)]
+        ages = -np.diff(tail)[
+            : np.clip(np.count_nonzero(tail > _RAREST), 1, min(self._oldest, _OLDEST))
+        ]
         if ages[0] <= 0:
             return None
         ending = np.maximum(-np.diff(ages, append=0), 0)
         gaps = np.add.reduceat(ending, _GAPS[: np.searchsorted(_GAPS, len(ages))]) / ending.sum()
+        ages = np.convolve(ages, self._lateness)[: self._oldest]
+        if not ages.any():
+            return None
         ages, acted_on = ages / ages.sum(), slice(self._delay, self._delay + len(ages))
         powers = self._powers[acted_on]
         slopes = np.tensordot(ages, powers.mT[:, None] @ self._from_error @ powers[:, None], 1)

@@ -83,7 +83,7 @@ class Ends:
                 if mask >> piece * observer[config.PACKET_BITS] & 1:
                     fates[piece // _PACKETS_A_WORD] |= 1 << piece % _PACKETS_A_WORD
                     poll_at(step * self.period, size)
-            if poll_at(step * self.period + self.test_wait, 0) == STEP_IS_DUE:
+            while poll_at(step * self.period + self.test_wait, 0) == STEP_IS_DUE:
                 digested.append(decide(receiver, controller, inputs, setpoints))
                 if digested[-1] == STOP:
                     inputs = array("i", tables.limits.safe)

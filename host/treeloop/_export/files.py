@@ -30,6 +30,7 @@ _ENTRIES: dict[Role, list[str]] = {
     "controller": [
         "controller:start_controller",
         "controller:control",
+        "coding.late:file_late",
         "radio.receiver:poll",
         "rig.handover:decide",
         "rig.handover:if_in_time",
@@ -48,7 +49,7 @@ def c_files(tables: Tables, period_us: int, pair: int) -> dict[str, bytes]:
         "receiver": listener,
     }
     starts = {
-        f"{name}_start": np.trim_zeros(np.array(words), "b") for name, words in arrays.items()
+        f"image_of_{name}": np.trim_zeros(np.array(words), "b") for name, words in arrays.items()
     }
     starts["test_script"] = np.ravel(script)
     values = {
@@ -111,6 +112,7 @@ def _definitions(tables: Tables, period_us: int) -> list[str]:
         "CODE_WORDS": m[config.CODE_WORDS],
         "PACKETS": piece_count(m),
         "PACKET_BYTES": longest_packet(m),
+        "MOST_LATE": m[config.MOST_LATE],
         "KEYED": m[config.KEYED],
         "TRACKING": m[config.TRACKING],
     }

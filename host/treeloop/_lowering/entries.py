@@ -11,6 +11,8 @@ from treeloop_fw.layout import config
 NATIVE_ENTRIES = (
     "treeloop._sim.plant_kernels:actuate",
     "treeloop._sim.plant_kernels:close_loop",
+    "treeloop._sim.plant_kernels:hold_back",
+    "treeloop._sim.plant_kernels:let_through",
     "treeloop._sim.plant_kernels:sense",
     "treeloop._sim.plant_kernels:transmit",
     "treeloop._sim.code_kernels:code_steps",
@@ -18,6 +20,7 @@ NATIVE_ENTRIES = (
     "treeloop_fw.controller:control",
     "treeloop_fw.controller:start_controller",
     "treeloop_fw.coding.encoder:encode",
+    "treeloop_fw.coding.late:file_late",
     "treeloop_fw.observer:observe",
     "treeloop_fw.observer:start_observer",
 )
@@ -30,13 +33,14 @@ class Shape(NamedTuple):
     settings: dict[int, int]
 
 
-# These entries are compiled a second time for n <= 30 and one input and output, where most loops
-# have a single turn and so vanish.
+# These entries are compiled a second time for n <= 30, one input and output and no latency,
+# where most loops have a single turn and so vanish.
 COMMON_SHAPES = {
     "close_loop": Shape(
-        ("observer", "controller"), {config.CODE_WORDS: 1, config.INPUTS: 1, config.OUTPUTS: 1}
+        ("observer", "controller"),
+        {config.CODE_WORDS: 1, config.INPUTS: 1, config.OUTPUTS: 1, config.MOST_LATE: 0},
     ),
-    "code_steps": Shape(("sender", "receiver"), {config.CODE_WORDS: 1}),
+    "code_steps": Shape(("sender", "receiver"), {config.CODE_WORDS: 1, config.MOST_LATE: 0}),
 }
 
 

@@ -60,6 +60,21 @@ def mean_time_to_loss(link: Link, k: int, depth: int, first_block: Bits | None =
     return at_least(max(spell, 1 + _time_to_long_backlog(link, depth, chain)))
 
 
+def time_to_late_loss(link: Link, k: int, tail: Floats, numbers: int) -> float:
+    """Mean steps until latency costs the lock, if decoding has this `tail` within its window.
+
+    Either lateness and decoding together pass the delay that the `numbers` hold, or so many packets
+    come too late that the window cannot make up for them.
+    """
+    latency = link.latency
+    if not latency.most:
+        return np.inf
+    spare_share = max(1 - k / (link.n * (1 - link.erasure)), 0)
+    too_late = latency.most + 1 + int((len(tail) - 1) * spare_share)
+    rate = latency.delayed(tail)[numbers + 1 :][:1].sum() + sum(latency.behind[too_late:][:1])
+    return float(1 / min(rate, 1)) if rate else np.inf
+
+
 def clean_state_shares(link: Link, first_block: Bits, depth: int) -> Floats:
     """The distribution of the link's state over the steps that end with no backlog."""
     shares, k = state_shares(link), first_block.shape[1]

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from treeloop._channel import link_of, trace_of
+from treeloop._channel import latency_of, link_of, trace_of
+from treeloop._estimation.cost import ideal_cost, latency_cost
 from treeloop._kinds import describe_loop, kind_in
 from treeloop._scenario import Scenario
 from treeloop._scenario.airtime import bytes_per_step, line_share
@@ -106,6 +107,30 @@ def surprise_rows(scenario: Scenario, surprises: Mapping[str, Any]) -> list[tupl
 
 
 def link_rows(scenario: Scenario) -> list[tuple[str, str]]:
+    late = [("late", describe_latency(scenario))] if scenario.channel.latency else []
+    return _loss_rows(scenario) + late
+
+
+def describe_latency(scenario: Scenario) -> str:
+    latency, delay = latency_of(scenario), scenario.controller.delay
+    first, last = latency.least + delay, latency.latest + delay
+    steps = f"{first} to {last} steps" if last > first else _steps(first)
+    text = f"from {1e3 * (latency.low or 0):g} ms, so a sample shapes the input {steps} after it"
+    if last > first:
+        text += f" ({delay + sum(latency.behind[1:]):.1f} on average)"
+    return text
+
+
+def describe_cost_of_latency(scenario: Scenario, cost: float) -> str:
+    """`cost` is the loop's own."""
+    ideal, late = ideal_cost(scenario), latency_cost(scenario)
+    return (
+        f"Latency alone adds {late / ideal - 1:.1%} to the ideal cost, which only a faster link "
+        f"mends. Losses and the samples' bins add {(cost - late) / ideal:.1%}."
+    )
+
+
+def _loss_rows(scenario: Scenario) -> list[tuple[str, str]]:
     link = link_of(scenario)
     units = "bits" if link.packet_bits == 1 else f"{link.packet_bits}-bit packets"
     if scenario.channel.kind != "trace":

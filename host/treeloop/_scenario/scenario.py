@@ -14,6 +14,7 @@ from treeloop._errors import InputError
 from treeloop._files import replace_file
 from treeloop._scenario.airtime import check_airtime, fill_line
 from treeloop._scenario.keys import assign
+from treeloop._scenario.latency import check_latency
 from treeloop._scenario.modes import hidden_modes
 from treeloop._scenario.plant_schema import ControllerTable, LabelsTable, PlantTable
 from treeloop._scenario.schema import (
@@ -177,6 +178,7 @@ class Scenario(Table):
 
     def _check_across_tables(self) -> None:
         self._fit_line()
+        check_latency(self.channel.latency, self.plant.dt, self.channel.kind == "trace")
         if self.board.kind and self.plant.dt is None:
             raise Problem("plant.dt", "is missing, and board.kind needs it. Give it in seconds.")
         system = self.system

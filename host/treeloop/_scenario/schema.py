@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import BeforeValidator, model_validator
 
+from treeloop._scenario.latency import AnyLatency, LatencyTable
 from treeloop._scenario.plant_schema import ControllerTable, LabelsTable, PlantTable
 from treeloop._scenario.table import TABLES, Table
 from treeloop._scenario.values import (
@@ -168,11 +169,17 @@ class ChannelTable(Table):
     byte_error: Chance | None = None
     packet_format: Annotated[int, whole(1, 2)] | None = None
     keyed: Flag = False
+    latency: AnyLatency | None = None
 
     @property
     def is_lean(self) -> bool:
         """Whether packets are of format 2. A scenario of release 0.1 keeps format 1."""
         return self.packet_format == 2 or self.keyed or self.baud is not None
+
+    @property
+    def latency_column(self) -> LatencyTable | None:
+        latency = self.latency
+        return latency if isinstance(latency, LatencyTable) and latency.column else None
 
     @model_validator(mode="after")
     def _check(self) -> Self:

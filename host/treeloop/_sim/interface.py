@@ -31,6 +31,9 @@ class Nodes(Protocol):
     def control(self, codeword: int, received: int) -> Command:
         """Act on the bits of `codeword` that are set in the mask `received`."""
 
+    def file_late(self, late: int, codeword: int, received: int) -> None:
+        """Before `control`, give it bits of the step that is `late` steps older."""
+
     def aim(self, setpoint: Sequence[int]) -> None:
         """Give the controller a sample for each tracked output, which it keeps until a reset."""
 

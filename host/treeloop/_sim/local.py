@@ -50,6 +50,11 @@ class LocalNodes:
         self.kernels.control(memory)
         return Command(get_inputs(memory), memory[state.DELAY], bool(memory[state.LOCKED]))
 
+    def file_late(self, late: int, codeword: int, received: int) -> None:
+        put_bits(self.controller, state.CODEWORD, codeword)
+        put_bits(self.controller, state.RECEIVED, received)
+        self.kernels.file_late(self.controller, late)
+
     def aim(self, setpoint: Sequence[int]) -> None:
         put(self.controller, state.SETPOINT, setpoint)
 

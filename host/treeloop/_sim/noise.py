@@ -1,10 +1,10 @@
 """All the chance in a run. Each source has a stream of its own, however the steps are split."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from treeloop._arrays import Floats
-from treeloop._channel import open_channel
+from treeloop._arrays import Bits, Floats, Mask
+from treeloop._channel import latency_of, open_channel
+from treeloop._channel.latency import LateChannel
 from treeloop._scenario import Scenario
 
 
@@ -13,9 +13,11 @@ class Draws:
 
     def __init__(self, scenario: Scenario, seed: int) -> None:
         self._system = scenario.system
-        streams = [np.random.default_rng(child) for child in np.random.SeedSequence(seed).spawn(5)]
-        self._initial, self._process, self._measurement, losses, self._flips = streams
+        streams = [np.random.default_rng(child) for child in np.random.SeedSequence(seed).spawn(6)]
+        self._initial, self._process, self._measurement, losses, self._flips, delays = streams
         self._channel = open_channel(scenario, losses)
+        self._late_channel = LateChannel(scenario, delays)
+        self._is_late, self._most_late = bool(scenario.channel.latency), latency_of(scenario).most
         self._flip_rate = scenario.channel.flip
         self._bits_to_flip = self._gap() - 1
 
@@ -36,9 +38,13 @@ class Draws:
             return noise.from_uniform(uniform)
         return noise.own.from_uniform(uniform[:, : self._system.outputs])
 
-    def arrivals(self, steps: int) -> NDArray[np.bool_]:
-        """Whether each packet of each step arrives."""
-        return self._channel.draw(steps)
+    def arrivals(self, steps: int) -> tuple[Mask, Bits]:
+        """Whether each packet of each step arrives in time to be used, and how late."""
+        arrived = self._channel.draw(steps)
+        if not self._is_late:
+            return arrived, np.zeros(arrived.shape, dtype=np.uint8)
+        late = self._late_channel.draw(steps)
+        return arrived & (late <= self._most_late), late.clip(0, self._most_late).astype(np.uint8)
 
     def flips(self, bits: int) -> list[int]:
         """Which of the next `bits` bits go wrong."""

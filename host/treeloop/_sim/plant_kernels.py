@@ -1,13 +1,16 @@
 """The plant and the channel as kernels, so that every target meets the very same arithmetic.
 
 A step is `sense`, the observer, `transmit`, the controller and `actuate`. Step t reads row t of
-`noise` (w, v), `arrived` and `flips`, and fills row t of `track` (x, y, u) and of `marks`.
+`noise` (w, v), `arrived` and `flips`, and fills row t of `track` (x, y, u) and of `marks`. On a
+late link, `hold_back` then puts the step's packets in `flight`, and `let_through` takes out those
+that are due.
 """
 
 from array import array
 from math import floor, sqrt
 from typing import TYPE_CHECKING, TypeAlias
 
+from treeloop_fw.coding.late import file_late
 from treeloop_fw.control.fixed import LARGEST
 from treeloop_fw.controller import control
 from treeloop_fw.layout import config, state
@@ -104,6 +107,47 @@ def transmit(
 
 
 @kernel
+def flight_row(controller: Words, packets: Words, flight: Words, late: int) -> int:
+    """`flight` is the newest row's number, and a ring of rows: a codeword, and its packets' fates.
+
+    A fate is 0 for a lost packet, or else one more than its lateness.
+    """
+    steps = controller[config.MOST_LATE] + 1
+    return 1 + (flight[0] + steps - late) % steps * (controller[config.CODE_WORDS] + packets[0])
+
+
+@kernel
+def hold_back(
+    controller: Words, packets: Words, arrived: Bytes, lateness: Bytes, flight: Words, step: int
+) -> None:
+    flight[0] = (flight[0] + 1) % (controller[config.MOST_LATE] + 1)
+    row = flight_row(controller, packets, flight, 0)
+    for word in range(controller[config.CODE_WORDS]):
+        flight[row + word] = controller[state.CODEWORD + word]
+    row += controller[config.CODE_WORDS]
+    for packet in range(packets[0]):
+        place = step * packets[0] + packet
+        flight[row + packet] = arrived[place] * (1 + lateness[place])
+
+
+@kernel
+def let_through(controller: Words, packets: Words, flight: Words, late: int) -> int:
+    """Give the controller the packets that come now and are this late. Returns 0 if none does."""
+    row = flight_row(controller, packets, flight, late)
+    words = controller[config.CODE_WORDS]
+    any_bit = 0
+    for word in range(words):
+        received = 0
+        for packet in range(packets[0]):
+            if flight[row + words + packet] == 1 + late:
+                received |= packets[1 + word * packets[0] + packet]
+        controller[state.RECEIVED + word] = received
+        controller[state.CODEWORD + word] = flight[row + word] & received
+        any_bit |= received
+    return any_bit
+
+
+@kernel
 def actuate(
     observer: Words,
     controller: Words,
@@ -162,6 +206,8 @@ def close_loop(
     packets: Words,
     arrived: Bytes,
     flips: Words,
+    lateness: Bytes,
+    flight: Words,
     marks: Words,
     steps: int,
 ) -> int:
@@ -170,6 +216,11 @@ def close_loop(
         sense(observer, plant, noise, track, step)
         observe(observer)
         transmit(observer, controller, packets, arrived, flips, marks, step)
+        if controller[config.MOST_LATE]:
+            hold_back(controller, packets, arrived, lateness, flight, step)
+            for late in range(controller[config.MOST_LATE], -1, -1):
+                if let_through(controller, packets, flight, late) and late:
+                    file_late(controller, late)
         control(controller)
         if actuate(observer, controller, plant, noise, track, marks, step):
             return step

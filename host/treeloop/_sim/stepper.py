@@ -57,6 +57,9 @@ class Stepper:
         self._packets = np.insert(pack_bits(members).T.ravel(), 0, len(members))
 
         self.arrived = np.zeros((capacity, len(members)), dtype=np.uint8)
+        self._most_late, self._lateness = tables.latency.most, np.zeros_like(self.arrived)
+        in_flight = (self._most_late + 1) * (word_count(n) + len(members))
+        self._flight = np.zeros(1 + in_flight, dtype=np.int32)
         self._noise = np.zeros((capacity, system.states + system.outputs))
         self._track = np.zeros((capacity + 1, system.states + system.outputs + system.inputs))
         self._flips = np.zeros((capacity, word_count(n)), dtype=np.int32)
@@ -73,7 +76,7 @@ class Stepper:
         self._noise[:steps, self._states :] = draws.measurement(steps)
         if self.input_load.any() and not self._true_plant:
             self._noise[:steps, : self._states] += self._system.B @ self.input_load
-        self.arrived[:steps] = draws.arrivals(steps)
+        self.arrived[:steps], self._lateness[:steps] = draws.arrivals(steps)
         self._flips[:steps] = 0
         for place in draws.flips(steps * self._coded_bits):
             self.flip(*divmod(place, self._coded_bits))
@@ -88,7 +91,7 @@ class Stepper:
         if remote is None and self._true_plant is None:
             local = self._local
             buffers: list[NDArray[Any]] = [self.plant, self._noise, self._track, self._packets]
-            buffers += [self.arrived, self._flips, self._marks]
+            buffers += [self.arrived, self._flips, self._lateness, self._flight, self._marks]
             views = map(_flat, buffers)
             last = local.kernels.close_loop(local.observer, local.controller, *views, steps)
             self.lost = last < steps
@@ -111,6 +114,8 @@ class Stepper:
             kernels.sense(observer, *plant, row)
             self._observe(remote)
             kernels.transmit(observer, controller, *channel, marks, row)
+            if self._most_late:
+                self._deliver_late(remote, row)
             self._control(remote)
             self.lost = bool(kernels.actuate(observer, controller, *plant, marks, row))
             self.done += 1
@@ -129,6 +134,17 @@ class Stepper:
         put_bits(
             observer, state.CODEWORD, remote.observe(sample, get_inputs(self._local.controller))
         )
+
+    def _deliver_late(self, remote: Nodes | None, row: int) -> None:
+        """File the packets of earlier steps, and leave this step's prompt ones for `control`."""
+        kernels, controller = self._local.kernels, self._local.controller
+        packets, flight = _flat(self._packets), _flat(self._flight)
+        fates = _flat(self.arrived), _flat(self._lateness)
+        kernels.hold_back(controller, packets, *fates, flight, row)
+        for late in range(self._most_late, -1, -1):
+            if kernels.let_through(controller, packets, flight, late) and late:
+                bits = (get_bits(controller, at) for at in (state.CODEWORD, state.RECEIVED))
+                (remote or self._local).file_late(late, *bits)
 
     def _control(self, remote: Nodes | None) -> None:
         controller = self._local.controller

@@ -54,7 +54,7 @@ class AbsoluteSearch:
         self._scenario, self._hazards, self._link = scenario, hazards, link_of(scenario)
         model = self._model = controller_model(scenario)
         delay, exact = scenario.controller.delay, np.zeros(model.outputs)
-        self._loop = SkippingLoop(model, delay)
+        self._loop = SkippingLoop(model, delay, self._link.latency.usual_shares)
         self._error_price = price_of_error(model)
 
         def cost(widths: Floats) -> float:
@@ -136,7 +136,8 @@ class AbsoluteSearch:
         exact = self._loop.steady_state(tail, shape.window, None)
         if exact is None:
             return None
-        outage = min(OUTAGE_STEPS + self._steps_to_join(shape), OLDEST_AGE)
+        jitter = self._link.latency.usual_jitter
+        outage = min(OUTAGE_STEPS + self._steps_to_join(shape) + jitter, OLDEST_AGE)
         # A range is of no use past the point where a limit ends the loop.
         longest = hazards.life(tail, self._bounds).steps
         life = SAFETY * min(scenario.design.mean_time_to_loss, longest)
@@ -179,11 +180,11 @@ class AbsoluteSearch:
             cost=steady_state.cost,
             time_to_loss=time_to_loss,
             ends_at_limit=hazards.life(tail, hazards.limits, scale).steps < SAFETY * time_to_loss,
-            deepest_delay=max(deepest, 0),
+            deepest_delay=max(deepest - jitter, 0),
             recovery=Recovery(
                 start=join,
                 kick=0 if surprise > 1 else None,
-                reset=join if deepest >= join else None,
+                reset=join if deepest >= join + jitter else None,
                 blackout=join if deepest >= outage else None,
             ),
             surprise=float(surprise),

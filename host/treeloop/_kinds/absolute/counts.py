@@ -17,6 +17,7 @@ from treeloop._arena.matrices import FixedMatrix, GainTooLarge, fixed_matrix
 from treeloop._arena.refusals import too_coarse_numbers, too_fast
 from treeloop._arena.units import choose_units
 from treeloop._arrays import Floats, Ints
+from treeloop._channel import latency_of
 from treeloop._estimation.gaps import Row, gap_schedule, patience_of
 from treeloop._estimation.kalman import error_covariances
 from treeloop._estimation.loads import controller_model
@@ -108,9 +109,10 @@ def to_absolute_point(scenario: Scenario, code: Code) -> AbsolutePoint:
 
     prior = error_covariances(model, steady.gain, steady.widths)[0]
     patience = scenario.controller.patience or patience_of(model, prior)
+    oldest = patience + latency_of(scenario).most
     subsets = separable_outputs(code, scenario.quantizer.bits or (), scenario.channel.packet_bits)
     try:
-        schedule, update_lists = _numbered(gap_schedule(model, steady, prior, patience, subsets))
+        schedule, update_lists = _numbered(gap_schedule(model, steady, prior, oldest, subsets))
         return AbsolutePoint(
             resolution=resolution,
             model=model,

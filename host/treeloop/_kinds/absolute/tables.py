@@ -55,7 +55,7 @@ class AbsoluteTables(Tables):
 
     @property
     def patience(self) -> int:
-        return self.fixed.patience
+        return self.fixed.patience + self.latency.most
 
     @property
     def rejoins(self) -> bool:
@@ -71,13 +71,15 @@ class AbsoluteTables(Tables):
 
     @cached_property
     def prices(self) -> Prices:
-        fixed, code, model = self.fixed, self.code, self.fixed.model
+        fixed, model = self.fixed, self.fixed.model
         # Finding a bin's middle takes a turn for each octave.
         octaves = int((fixed.outermost // fixed.spacing.octave_bins).sum())
         gain = max(price_of_product(each.gain) for some in fixed.update_lists for each in some)
         filing = 2 * PIECE + 70 * model.outputs
-        base = common_prices(fixed, code, gain + 12 * model.states + 4 * octaves + filing)
-        base = replace(base, forecast=base.filtering)
+        base = common_prices(
+            fixed, self.code, self.latency, gain + 12 * model.states + 4 * octaves + filing
+        )
+        base, code = replace(base, forecast=base.filtering), base.code
         if is_copies(code):
             reading = PIECE + 32 * len(copies_of(code)) + code.window * filing
             base = replace(base, shortcut=0, opening=0, release=0, equation=0, equation_piece=0)
@@ -90,7 +92,7 @@ class AbsoluteTables(Tables):
             release=base.release + filing,
             # A step whose own first word is not enough takes an equation for each bit.
             lossy=2 * base.opening + code.n * PRICE_OF_BIT + 2 * code.k * base.equation_piece,
-            joining=(code.window - 1) * solving,
+            joining=(self.code.window - 1) * solving,
         )
 
     def _fill(self, arena: ArenaBuilder, role: Role) -> None:
@@ -187,9 +189,10 @@ class AbsoluteTables(Tables):
     def describe_recovery(self) -> list[str]:
         again = "samples that it can decode" if kind_of(self.code) == "tree" else "packet"
         return [
-            f"After {self.patience} steps without a sample the controller stops acting. After "
-            f"that or a restart, it acts again from the first {again}. With no PC it must first "
-            "find the stream, which takes the packets of up to three steps."
+            f"After {self.patience - self.latency.least} steps without a sample "
+            "the controller stops "
+            f"acting. After that or a restart, it acts again from the first {again}. With no PC "
+            "it must first find the stream, which takes the packets of up to three steps."
         ]
 
     def describe_headroom(self, surprise: float, outage: int) -> str:

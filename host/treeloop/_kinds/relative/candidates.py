@@ -17,7 +17,7 @@ from treeloop._kinds.relative.counts import RelativePoint
 from treeloop._kinds.relative.outages import Outages
 from treeloop._kinds.relative.quantizers import Quantization, QuantizerSearch
 from treeloop._kinds.relative.snapshots import snapshots_of
-from treeloop._reliability.chain import delay_tail, mean_time_to_loss
+from treeloop._reliability.chain import delay_tail, mean_time_to_loss, time_to_late_loss
 from treeloop._reliability.recorded import recorded_delays, recorded_time_to_loss
 from treeloop._reliability.search import search_block
 from treeloop._scenario import MAX_K, MAX_WINDOW, Scenario
@@ -86,21 +86,26 @@ class LatticeSearch:
     ) -> Iterator[Candidate]:
         """One quantization with each of these k."""
         scenario, fit, used = self._scenario, fixed.filter, sum(keys["quantizer.bits"])
-        deepest = deepest_delay(fixed.model, fit)
+        numbers, latency = deepest_delay(fixed.model, fit), self._link.latency
+        deepest = max(numbers - latency.least, 0)
         costs = costs_by_delay(
-            fixed.model, fit.gain, fit.widths, scenario.controller.delay, deepest
+            fixed.model, fit.gain, fit.widths, scenario.controller.delay, latency.least + deepest
         )
         outages = Outages(fixed, scenario.system.input_limit) if fixed.acquisition else None
         for k in sizes:
             window = scenario.code.window or self._window(k, deepest)
             depth = min(window, deepest)
-            cost = float(costs[0] + self._tail(k)[1 : depth + 1] @ np.diff(costs[: depth + 1]))
+            tail = self._tail(k)[: depth + 1]
+            ages = latency.delayed(tail)[: min(len(costs), depth + latency.most + 1)]
+            cost = float(costs[0] + ages[1:] @ np.diff(costs[: len(ages)]))
             snapshots = snapshots_of(fixed, k - used)
             recovery = None
             if outages and snapshots:
                 recovery = outages.recovery(snapshots, self._link, k, window)
-            time = self._time(k, max(depth, 1))
-            to_limit = self._hazards.life(self._tail(k)[: depth + 1], self._hazards.limits).steps
+            time = min(
+                self._time(k, max(depth, 1)), time_to_late_loss(self._link, k, tail, numbers)
+            )
+            to_limit = self._hazards.life(tail, self._hazards.limits).steps
             yield Candidate(
                 keys=keys | {"numbers.resolution": fixed.resolution},
                 kind="tree",

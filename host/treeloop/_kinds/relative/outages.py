@@ -71,19 +71,21 @@ class Outages:
         known = window + max(lag - joining, 0)
         joining = max(joining, lag)
 
+        late = link.latency.least + link.latency.usual_jitter
+
         def relock(growth: _Growth, silence: int, joining: int, known: int) -> int | None:
             # The snapshot that is under way at the first known message is lost.
             step = silence + joining - known
             step = max(growth.snapshot_end(snapshots, step), step + snapshots.snapshot_steps - 1)
             step = max(growth.snapshot_end(snapshots, step), silence + joining)
-            return growth.locked_at(step, since=silence)
+            return growth.locked_at(step + late, since=silence)
 
         first_flag = max(snapshots.snapshot_steps - 2, 0) + snapshots.steps_to_send(
             planes=0, stuffing=0
         )
         start = self._start
         return Recovery(
-            start=start.locked_at(start.snapshot_end(snapshots, first_flag)) if start else 0,
+            start=start.locked_at(start.snapshot_end(snapshots, first_flag) + late) if start else 0,
             kick=relock(self._kicked, silence=0, joining=0, known=0),
             reset=relock(self._usual, 0, joining, min(known, joining)),
             blackout=relock(self._usual, window + 1, joining, known),

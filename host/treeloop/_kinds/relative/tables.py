@@ -10,7 +10,7 @@ import numpy as np
 from treeloop._arena.builder import ArenaBuilder
 from treeloop._arena.coding import add_encoder
 from treeloop._arena.nodes import add_decoder, add_model
-from treeloop._arena.ranges import Recovery
+from treeloop._arena.ranges import Recovery, deepest_delay
 from treeloop._arena.tables import Role, Tables
 from treeloop._arena.work import PIECE, Prices, common_prices, price_of_product
 from treeloop._arrays import Floats, Ints
@@ -19,6 +19,7 @@ from treeloop._estimation.fit import sets_own_step
 from treeloop._kinds.relative.counts import RelativePoint, to_relative_point
 from treeloop._kinds.relative.outages import Outages
 from treeloop._kinds.relative.snapshots import Snapshots, snapshots_of
+from treeloop._reliability.chain import time_to_late_loss
 from treeloop._reliability.importance import MeasuredTail, measure_tail
 from treeloop._reliability.lifetime import Reliability, modelled
 from treeloop._reliability.recorded import recorded_time_to_loss
@@ -65,7 +66,7 @@ class RelativeTables(Tables):
 
     @property
     def patience(self) -> int:
-        return self.code.window
+        return self.code.window + self.latency.most
 
     @property
     def rejoins(self) -> bool:
@@ -73,19 +74,19 @@ class RelativeTables(Tables):
 
     @property
     def relock_patience(self) -> int:
-        return 3 * self.code.window + 2 * self.snapshots.longest_to_send if self.snapshots else 0
+        return 3 * self.patience + 2 * self.snapshots.longest_to_send if self.snapshots else 0
 
     @property
     def wrong_lock_steps(self) -> int | None:
         if self.snapshots is None:
             return None
-        return self.snapshots.longest_to_send + self.snapshots.longest_replay + self.code.window
+        return self.snapshots.longest_to_send + self.snapshots.longest_replay + self.patience
 
     @cached_property
     def prices(self) -> Prices:
         fixed, code, snapshots = self.fixed, self.code, self.snapshots
         update = max(map(price_of_product, fixed.updates)) + 8 * fixed.model.states
-        base = common_prices(fixed, code, update + 30 * fixed.model.outputs)
+        base = common_prices(fixed, code, self.latency, update + 30 * fixed.model.outputs)
         if snapshots is None:
             return base
         bits, digits = snapshots.payload(snapshots.most_planes), snapshots.payload(1)
@@ -93,7 +94,7 @@ class RelativeTables(Tables):
             base,
             release=base.release + 4 * code.n,  # it counts the spare equations
             # Each of two contradictions takes a message back, and erases the open steps.
-            unpaid=base.unpaid + 2 * (base.release + 8 * code.window),
+            unpaid=base.unpaid + 2 * (base.release + 8 * self.patience),
             reading=2 * PIECE + 10 * snapshots.relock_bits,
             snapshot=3 * PIECE + 4 * bits + 24 * digits,
             replay=snapshots.longest_replay * base.filtering,
@@ -164,8 +165,12 @@ class RelativeTables(Tables):
     def reliability(self, seed: int) -> Reliability:
         link, depth = link_of(self.scenario), self.deepest_delay
         found = measure_tail(self.code, link, depth, seed)
-        recorded = recorded_time_to_loss(link, self.code.k, depth)
-        return replace(found, life=modelled(recorded)) if recorded < found.life.steps else found
+        numbers = deepest_delay(self.fixed.model, self.fixed.filter)
+        sooner = min(
+            recorded_time_to_loss(link, self.code.k, depth),
+            time_to_late_loss(link, self.code.k, found.tail, numbers),
+        )
+        return replace(found, life=modelled(sooner)) if sooner < found.life.steps else found
 
     def own_exponent(self, link: Link) -> None:
         return None

@@ -18,7 +18,10 @@ def advise(verdict: Verdict) -> list[str]:
     advice = []
     least_k = verdict.need.least_bits + verdict.k - verdict.sample_bits
     # With an assumed k, only the designer's own refusal knows what would be enough.
-    if verdict.bound == "this_code":
+    if verdict.link.latency.exponent <= verdict.need.exponent:
+        longest = (verdict.scenario.plant.dt or 0) / math.log(2) / verdict.need.exponent
+        advice.append(f"Use a link whose channel.latency has a tail of under {longest:.2g} s.")
+    elif verdict.bound == "this_code":
         advice += [] if verdict.enough_exponent else _fewer_gaps(verdict)
     elif not verdict.k_is_assumed:
         if verdict.k < least_k and (not verdict.enough_bits or verdict.obstacle is not None):

@@ -1,13 +1,17 @@
 """A verdict as JSON and in plain words."""
 
+import math
 import textwrap
 from dataclasses import asdict
 from typing import Any
 
 from treeloop._arena import describe_firmware
+from treeloop._channel import latency_of
+from treeloop._estimation.cost import ideal_cost, latency_cost
 from treeloop._estimation.fit import is_tracking
-from treeloop._report.summary import describe_airtime
+from treeloop._report.summary import describe_airtime, describe_latency
 from treeloop._report.table import text_table
+from treeloop._scenario import Scenario
 from treeloop._scenario.airtime import bytes_per_step, line_share
 from treeloop._studies.check.advice import advise
 from treeloop._studies.check.guarantee import (
@@ -50,6 +54,7 @@ def describe(verdict: Verdict) -> tuple[dict[str, Any], list[str]]:
         "mean_time_to_loss": found and found.life.steps,
         "mean_time_to_loss_interval": found and (found.life.low, found.life.high),
         "replay": replay and asdict(replay),
+        "latency_cost_ratio": _latency_ratio(scenario),
         "advice": advice,
         "caveats": caveats,
     }
@@ -61,6 +66,7 @@ def describe(verdict: Verdict) -> tuple[dict[str, Any], list[str]]:
     lines += _section("What to change", advice)
     theory = [_GAPS] if bound == "this_code" else [_plant_theory(verdict), *_link_theory(verdict)]
     lines += _section("Theory", theory)
+    lines += _section("Latency", _latency(verdict))
     if tables is not None and found is not None:
         firmware, firmware_lines = describe_firmware(tables)
         report = firmware | report
@@ -124,6 +130,26 @@ def _plant_theory(verdict: Verdict) -> str:
     if need.least_bits > int(need.bits) + 1:
         text += f" Its printed rate is too low here; the proof needs {need.least_bits} bits."
     return text
+
+
+def _latency_ratio(scenario: Scenario) -> float:
+    if not latency_of(scenario).most:
+        return 1.0
+    return latency_cost(scenario) / max(ideal_cost(scenario), 1e-300)
+
+
+def _latency(verdict: Verdict) -> list[str]:
+    latency, scenario = verdict.link.latency, verdict.scenario
+    if not latency.most:
+        return []
+    effect = "It is bounded, so it leaves the exponent as it is."
+    if math.isfinite(latency.exponent):
+        effect = f"Its tail limits the exponent to {latency.exponent:.2f}."
+    return [
+        f"It is {describe_latency(scenario)}. {effect}",
+        f"With no losses, it would cost {_latency_ratio(scenario):.3f} times the ideal. The life "
+        "and the board's bound below count it.",
+    ]
 
 
 def _link_theory(verdict: Verdict) -> list[str]:

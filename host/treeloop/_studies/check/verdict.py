@@ -76,9 +76,10 @@ class Verdict:
         return self.exponent_on(self.link, self.k)
 
     def exponent_on(self, link: Link, k: int) -> float:
-        """That of the loop's own code if it is known, and else that of random codes."""
+        """That of the loop's own code if it is known, else of random codes; or the latency's."""
         own = self.tables.own_exponent(link) if self.tables else None
-        return guaranteed_exponent(link, k, self.scenario.code.density) if own is None else own
+        own = guaranteed_exponent(link, k, self.scenario.code.density) if own is None else own
+        return min(own, link.latency.exponent)
 
     @property
     def fails_the_trace(self) -> bool:

@@ -11,11 +11,12 @@ from functools import cached_property
 
 import numpy as np
 
-from treeloop._arrays import Floats, Mask
+from treeloop._arrays import Bits, Floats, Mask
 from treeloop._channel import Link, link_of
 from treeloop._scenario import Scenario
 from treeloop._sim.noise import Draws
 from treeloop._studies.compare.loops import Loops, Tuning
+from treeloop._studies.compare.packings import NEVER
 from treeloop._studies.compare.plant import Plant
 
 STEPS_AT_ONCE = 250_000
@@ -30,7 +31,7 @@ class Score:
 
 @dataclass(frozen=True)
 class Stretches:
-    received: Mask  # [step of the run, packet]
+    lateness: Bits  # [step of the run, packet]; NEVER for a lost one
     process: Floats  # [step, state, stretch]
     measurement: Floats
     starts: Floats  # [state then prediction, stretch], on the ideal link
@@ -47,7 +48,7 @@ class Contest:
 
     @cached_property
     def plant(self) -> Plant:
-        return Plant(self.scenario.system, self.scenario.controller.delay)
+        return Plant(self.scenario.system, self.scenario.controller.delay, self.link.latency.most)
 
     @cached_property
     def link(self) -> Link:
@@ -96,7 +97,13 @@ class Contest:
                 path[step], now = now, own @ now + push
             costs = self.stretch_costs(path[:, :states], np.hstack([path, w, v]) @ inputs.T)
             noise = self.by_stretch(w), self.by_stretch(v)
-            yield Stretches(draws.arrivals(steps), *noise, path[:: self.length].T.copy(), costs)
+            arrived, late = draws.arrivals(steps)
+            yield Stretches(
+                np.where(arrived, late, NEVER).astype(np.uint8),
+                *noise,
+                path[:: self.length].T.copy(),
+                costs,
+            )
 
 
 def cost_ratio(costs: Floats, ideal_costs: Floats, whole: Mask) -> float:
@@ -112,9 +119,9 @@ def simulate(contest: Contest, tunings: Sequence[Tuning], steps: int | None = No
         some = slice(None if steps is None else -(-steps // length))
         ideal_costs.append(stretches.ideal_costs[some])
         count = len(ideal_costs[-1])
-        received = stretches.received[: count * length]
+        late = stretches.lateness[: count * length]
         packings = {tuning.packing for tuning in tunings}
-        arrivals = {packing: packing.delivered(contest.link, received) for packing in packings}
+        arrivals = {packing: packing.lateness(contest.link, late) for packing in packings}
         delivered = np.concatenate([arrivals[tuning.packing] for tuning in tunings])
         loops = Loops(contest.plant, tunings, stretches.starts[:, some])
         cost, life = np.zeros(count * len(tunings)), np.full(count * len(tunings), length + 1)

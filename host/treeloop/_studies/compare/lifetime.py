@@ -9,7 +9,7 @@ from treeloop._reliability.importance import mean_and_interval
 from treeloop._reliability.lifetime import Lifetime, counted
 from treeloop._studies.compare.direct import Contest
 from treeloop._studies.compare.loops import Loops, Tuning
-from treeloop._studies.compare.packings import Deliveries
+from treeloop._studies.compare.packings import NEVER, Deliveries
 
 ENOUGH_FAILURES = 10
 REPLICATES, POPULATION = 8, 768
@@ -63,6 +63,8 @@ def failure_rates(
     loops = Loops(plant, tunings, starts[:, np.arange(population) % starts.shape[1]])
     state = rng.choice(len(start), count, p=start)
     outage, weight = np.zeros(count, dtype=np.int64), np.full(count, 1 / population)
+    latency = contest.link.latency
+    late, sooner = np.full(count, latency.least), 1 - np.array(latency.own[1:])
     warm_up = 60 + min(plant.settling_steps, 140)
     flow, living, recent = np.zeros((3, len(tunings)))
     with np.errstate(all="ignore"):
@@ -76,7 +78,12 @@ def failure_rates(
             measurement = system.measurement.from_uniform(
                 rng.random((count, system.measurement.sources))
             )
-            failed = loops.step(process.T, measurement.T, arrived.T)[1]
+            if latency.jitter:
+                late = np.maximum(late - 1, np.searchsorted(sooner, rng.random(count), "right"))
+            is_used = arrived.T & (late <= latency.most)
+            failed = loops.step(
+                process.T, measurement.T, np.where(is_used, late, NEVER).astype(np.uint8)
+            )[1]
             failing = np.bincount(group, weight * failed)
             recent += (failing - recent) / 20
             if step >= warm_up:
@@ -86,10 +93,15 @@ def failure_rates(
                 (weight * ~failed).reshape(-1, population),
                 np.maximum(recent, LIGHTEST_LEVEL),
                 loops.danger(),
-                outage,
+                outage + late,
                 rng,
             )
-            loops, state, outage = loops.take(chosen), state[chosen], outage[chosen]
+            loops, state, outage, late = (
+                loops.take(chosen),
+                state[chosen],
+                outage[chosen],
+                late[chosen],
+            )
         return np.where(living > 0, flow / living, 1.0)
 
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from treeloop._arrays import Floats, Ints, Mask
-from treeloop._studies.compare.packings import Packing
+from treeloop._arrays import Bits, Floats, Ints, Mask
+from treeloop._studies.compare.packings import NEVER, Packing
 from treeloop._studies.compare.plant import RUNAWAY, Plant, correct
 from treeloop._studies.compare.spacing import bin_of, half_range
 
@@ -36,7 +36,7 @@ class Loops:
 
     _STATE = (
         *("_x", "_prediction", "_estimate", "_covariance"),
-        *("_samples", "_noises", "_known", "_pushes"),
+        *("_samples", "_noises", "_waits", "_pushes"),
     )
 
     def __init__(self, plant: Plant, tunings: Sequence[Tuning], starts: Floats) -> None:
@@ -52,14 +52,14 @@ class Loops:
         self._edge, self._widest = bin_of(self._range * (0.5 - 1e-12), self._step, self._per_octave)
         self._modulo = np.repeat([tuning.modulo for tuning in tunings], copies)
         depths = np.repeat([tuning.packing.depth for tuning in tunings], copies)
-        self._carried = np.arange(depths.max())[:, None, None] < depths
+        self._carried = np.arange(depths.max() + plant.most_late)[:, None, None] < depths
         self._lags = len(self._carried)
 
         self._x, self._prediction = np.split(np.tile(starts, len(tunings)), 2)
-        # By lag, as a field may bring old samples. The filter is kept at the oldest of them.
+        # By lag, as a field may be late or bring old samples. The filter is kept at the oldest.
         self._samples = np.zeros((self._lags, system.outputs, count))
         self._noises = np.ones(self._samples.shape)
-        self._known = np.zeros(self._samples.shape, dtype=bool)
+        self._waits = np.full(self._samples.shape, NEVER, dtype=np.uint8)  # until each is known
         self._pushes = np.zeros((self._lags, *self._x.shape))
         self._estimate = self._prediction
         self._age = 0
@@ -72,22 +72,28 @@ class Loops:
             setattr(loops, name, getattr(self, name).take(chosen, axis=-1))
         return loops
 
-    def step(self, process: Floats, measurement: Floats, delivered: Mask) -> tuple[Floats, Mask]:
-        """Return each loop's cost, and whether it fails; what follows a failure means nothing."""
+    def step(self, process: Floats, measurement: Floats, late: Bits) -> tuple[Floats, Mask]:
+        """Return each loop's cost, and whether it fails; what follows a failure means nothing.
+
+        late[output, loop] says when this step's fields will come.
+        """
         plant, system, x = self._plant, self._plant.system, self._x
         rounded, width = bin_of(system.C @ x + measurement, self._step, self._per_octave)
         noise = system.measurement.variance[:, None] + np.minimum(width, self._widest) ** 2 / 12
-        for by_lag in (self._samples, self._noises, self._known, self._pushes):
+        for by_lag in (self._samples, self._noises, self._waits, self._pushes):
             by_lag[1:] = by_lag[:-1]
-        self._samples[0], self._noises[0], self._known[0] = rounded, noise, False
-        self._known |= delivered & self._carried
+        self._samples[0], self._noises[0], self._waits[0] = rounded, noise, NEVER
+        self._waits -= (self._waits > 0) & (self._waits < NEVER)
+        self._waits = np.where(self._carried, np.minimum(self._waits, late), self._waits)
         self._age += 1
 
         failed = np.zeros(x.shape[1], dtype=bool)
         estimate, covariance = self._estimate, self._covariance
         for lag in reversed(range(min(self._age, self._lags))):
             for output, row in enumerate(system.C):
-                sample, known = self._samples[lag, output], self._known[lag, output]
+                sample, known = self._samples[lag, output], self._waits[lag, output] == 0
+                if not known.any():
+                    continue
                 expected, span, edge = row @ estimate, self._range[output], self._edge[output]
                 unwrapped = sample - span * np.rint((sample - expected) / span)
                 used = np.where(self._modulo, unwrapped, sample.clip(-edge, edge))

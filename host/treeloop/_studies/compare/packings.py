@@ -5,12 +5,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from treeloop._arrays import Floats, Mask
+from treeloop._arrays import Bits, Floats, Mask
 from treeloop._channel import Link
 from treeloop._reliability.patterns import deficits, received_bits, state_shares, step_patterns
 from treeloop._reliability.search import search_block
 
 RIVALS = ("uncoded", "repetition", "history", "block")  # simplest first
+NEVER = 255  # as a lateness
 
 # A board's samples have 28 bits, and the search for a block code takes messages of up to 32.
 SAMPLE_BITS = (1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 14, 16, 20, 24, 28)
@@ -30,6 +31,13 @@ class Packing:
     rival: str
     bits: tuple[int, ...]  # of one sample of each output
     depth: int = 1
+
+    def lateness(self, link: Link, of_packets: Bits) -> Bits:
+        """[step, output]: how late each field is whole, or NEVER."""
+        late = np.full((len(of_packets), len(self.bits)), NEVER, dtype=np.uint8)
+        for steps in range(link.latency.most, link.latency.least - 1, -1):
+            late[self.delivered(link, of_packets <= steps)] = steps
+        return late
 
     def delivered(self, link: Link, received: Mask) -> Mask:
         """[step, output] from received[step, packet]."""

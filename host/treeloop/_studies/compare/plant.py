@@ -33,6 +33,7 @@ def correct(
 class Plant:
     system: System
     delay: int
+    most_late: int = 0  # steps for which a late packet is awaited
 
     @cached_property
     def closed(self) -> Floats:
@@ -142,7 +143,7 @@ class Plant:
     def settling_steps(self) -> int:
         """Steps in which the closed loop forgets 95 % of the variance that it started with."""
         radius = float(np.abs(np.linalg.eigvals(self.closed)).max())
-        return int(np.clip(3 / (1 - radius**2), 20, 500))
+        return int(np.clip(3 / (1 - radius**2), 20, 500)) + self.most_late
 
     @cached_property
     def outputs_ahead(self) -> tuple[Floats, Floats, Floats]:

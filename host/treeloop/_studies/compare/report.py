@@ -30,6 +30,7 @@ def as_json(comparison: Comparison) -> dict[str, Any]:
         "seed": comparison.seed,
         "ideal_cost": comparison.ideal_cost,
         "floor_cost_ratio": comparison.floor,
+        "latency_cost_ratio": comparison.latency_alone,
         "target": comparison.target,
         "best": best.code if is_named else "anytime",
         "recommended": best.scheme,
@@ -116,7 +117,12 @@ def _floor(comparison: Comparison) -> str:
     premise = "if any packet that arrived brought all samples so far, exactly"
     if math.isinf(comparison.floor):
         return f"There is no floor: the plant would escape its limits even {premise}."
-    return f"The floor is {comparison.floor:.3f} times the ideal: the cost {premise}."
+    floor = f"The floor is {comparison.floor:.3f} times the ideal: the cost {premise}."
+    if comparison.scenario.channel.latency:
+        floor += (
+            f" Latency alone, with no losses, costs {comparison.latency_alone:.3f} times the ideal."
+        )
+    return floor
 
 
 def _steps(steps: float) -> str:

@@ -92,6 +92,7 @@ def _outages(plant: Plant, lean: tuple[float, ...]) -> _Outages:
 def families(plant: Plant, link: Link, packing: Packing) -> list[Family]:
     """Each kind of sample, with steps from equally fine to equally far from overload."""
     at_least = deliveries(packing, link).outages(LONGEST_OUTAGE + 2)
+    late = np.array([link.latency.delayed(each)[: len(each)] for each in at_least])
     bits, even = np.array(packing.bits), _outages(plant, (0.0,) * len(packing.bits))
     found = []
     for modulo in (False, True):
@@ -100,7 +101,16 @@ def families(plant: Plant, link: Link, packing: Packing) -> list[Family]:
         leans = {tuple(np.round(f * (short - short.mean())) / 2) for f in (0, 1, 2)}
         for lean in sorted(leans):
             for spacing in [None] if modulo else [None, *_spacings(packing.bits)]:
-                found.append(_guess(packing, modulo, spacing, _outages(plant, lean), at_least))
+                found.append(
+                    _guess(
+                        packing,
+                        modulo,
+                        spacing,
+                        _outages(plant, lean),
+                        at_least if modulo else late,
+                        late,
+                    )
+                )
     return found
 
 
@@ -116,7 +126,9 @@ def _guess(
     spacing: tuple[int, ...] | None,
     moments: _Outages,
     at_least: Floats,
+    late: Floats,
 ) -> Family:
+    """`at_least` is the tail of the gaps that can overload a sample, and `late` that of its age."""
     ages = -np.diff(at_least)
     ending = np.maximum(-np.diff(ages), 0)  # outages of exactly each length, per step
     per_octave = np.array(spacing or np.inf, ndmin=1)[:, None]
@@ -131,7 +143,7 @@ def _guess(
     overload = special.erfc(margin / np.sqrt(2))
     rate = np.einsum("ol,olc->c", ending, overload)
     rate += (ages[:, -1] + at_least[:, -1]) @ overload[:, -1]
-    survived = ages[:, :-1, None] * np.square(np.square(1 - overload))
+    survived = -np.diff(late)[:, :-1, None] * np.square(np.square(1 - overload))
     survived[:, 0] += 1e-300
     cost = np.einsum("olc,loc->c", survived, moments.cost[:, like]) / survived.sum(axis=(0, 1))
     return Family(packing, modulo, spacing, moments.steps, cost, 1 / rate.clip(1e-300, 1))

@@ -8,7 +8,7 @@ from treeloop._channel import link_of
 from treeloop._design import complete
 from treeloop._design.choice_of_scheme import setpoint_range
 from treeloop._errors import InputError
-from treeloop._estimation.cost import ideal_cost
+from treeloop._estimation.cost import ideal_cost, latency_cost
 from treeloop._kinds import build_tables
 from treeloop._reliability.recorded import steps_to_replay
 from treeloop._report.summary import describe_airtime
@@ -37,6 +37,7 @@ class Comparison:
     steps: int
     seed: int
     ideal_cost: float
+    latency_alone: float  # over the ideal cost, on a link that is as late and loses nothing
     floor: float  # over the ideal cost, if any packet that arrives brings all samples so far
     rivals: list[Entry]  # those that fit, simplest first
     ours: list[Entry]  # the scenario's loop, and then the designed one if that is another
@@ -101,6 +102,7 @@ def compare(
         steps=contest.count * contest.length,
         seed=seed,
         ideal_cost=ideal_cost(tables.scenario),
+        latency_alone=latency_cost(tables.scenario) / ideal_cost(tables.scenario),
         floor=floor_cost(contest),
         rivals=rivals,
         ours=ours,

@@ -9,6 +9,7 @@ from treeloop._arena import Tables
 from treeloop._arena.words import unpack_bits, word_count
 from treeloop._arrays import Floats, Ints, Mask
 from treeloop._boards.dump import Dump
+from treeloop_fw.radio.lateness import LATENESS_BITS, LATENESSES_A_WORD
 from treeloop_fw.rig import recorder
 
 CAUSES = {
@@ -28,6 +29,7 @@ class Flight:
     u: Floats
     setpoint: Floats
     bits: Mask
+    lateness: Ints  # [step, packet], also of those that came too late to be used
     delay: Ints
     locked: Mask
     driven: Mask
@@ -38,8 +40,18 @@ class Flight:
 
     @property
     def arrived(self) -> Mask:
-        """[step, packet]"""
-        return self.bits[:, :: self.tables.scenario.channel.packet_bits]
+        """[step, packet], without the last steps, whose packets may have been on their way."""
+        settled = max(len(self.bits) - self.tables.latency.most, 1)
+        return self.bits[:settled, :: self.tables.scenario.channel.packet_bits]
+
+    @property
+    def latencies(self) -> Floats:
+        """[step, packet] in seconds, to within a period; NaN for a packet that never came."""
+        scenario, latency = self.tables.scenario, self.tables.latency
+        late, low = self.lateness[: len(self.arrived)], latency.low or 0
+        middles = (late + scenario.controller.delay - 0.5) * (scenario.plant.dt or 0)
+        seconds = np.where(late <= latency.least, low, np.maximum(middles, low))
+        return np.where(self.arrived | (late > 0), seconds, np.nan)
 
     def log(self) -> str:
         system = self.tables.scenario.system
@@ -55,6 +67,9 @@ class Flight:
         return "\n".join(lines) + "\n"
 
     def trace(self) -> str:
+        if self.tables.latency.most:
+            heard = ((seq, each) for seq, each in enumerate(self.latencies.ravel()) if each >= 0)
+            return "seq,latency_ms\n" + "".join(f"{seq},{1e3 * each:.6g}\n" for seq, each in heard)
         head = f"# Each step has {self.arrived.shape[1]} of these. 1 is a packet that came in time."
         marks = "".join(map(str, self.arrived.astype(int).ravel()))
         return "\n".join([head, *textwrap.wrap(marks, 100), ""])
@@ -63,8 +78,8 @@ class Flight:
 def flight_of(dump: Dump) -> Flight:
     """A row has the input that led up to it, so the last only completes the one before."""
     tables, system = dump.tables, dump.tables.scenario.system
-    widths = [1, word_count(tables.code.n), system.outputs, system.inputs]
-    flags, masks, bins, inputs, aims = np.hsplit(dump.rows, np.cumsum(widths))
+    widths = [1, word_count(tables.code.n), system.outputs, system.inputs, len(system.law.tracked)]
+    flags, masks, bins, inputs, aims, late = np.hsplit(dump.rows, np.cumsum(widths))
     flags, tracked = flags[:-1, 0], system.law.tracked
     is_known = flags[:, None] >> recorder.KNOWN_AT + np.arange(system.outputs) & 1
     samples = np.where(is_known, tables.bins_of(bins[:-1]), np.nan)
@@ -74,6 +89,7 @@ def flight_of(dump: Dump) -> Flight:
         u=system.trim.u + inputs[1:] * tables.input_units,
         setpoint=system.trim.y[tracked] + aims[:-1] * tables.output_units[tracked],
         bits=unpack_bits(masks[:-1], tables.code.n) > 0,
+        lateness=_unpacked(late[:-1], -(-tables.code.n // tables.scenario.channel.packet_bits)),
         delay=flags % (1 << recorder.KNOWN_AT) >> recorder.DELAY_AT,
         locked=flags & recorder.IS_LOCKED > 0,
         driven=flags & recorder.IS_DRIVEN > 0,
@@ -82,3 +98,11 @@ def flight_of(dump: Dump) -> Flight:
         cause=CAUSES.get(dump.cause),
         cause_step=max(len(flags) - dump.after, 0) if dump.cause else None,
     )
+
+
+def _unpacked(words: Ints, packets: int) -> Ints:
+    """Each packet's lateness. A loop that awaits none records none."""
+    if not words.size:
+        return np.zeros((len(words), packets), dtype=np.int64)
+    word, place = np.divmod(np.arange(packets), LATENESSES_A_WORD)
+    return np.asarray(words[:, word] >> place * LATENESS_BITS & (1 << LATENESS_BITS) - 1)

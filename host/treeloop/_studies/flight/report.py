@@ -10,6 +10,7 @@ from treeloop._arrays import Floats
 from treeloop._channel.trace import Trace
 from treeloop._report.figure import literal, new_figure
 from treeloop._sim.loop import FAULTS
+from treeloop._studies.flight.latency import better_latency
 from treeloop._studies.flight.record import Flight
 
 _BEYOND_NOISE = 5  # deviations
@@ -30,6 +31,8 @@ def facts(flight: Flight, surprises: Floats) -> dict[str, Any]:
         "fault": int(flight.fault[-1]),
         "unlocked_steps": int(np.count_nonzero(~flight.locked)),
         "trace": Trace(flight.arrived.ravel()).report(),
+        "better_latency": better_latency(flight),
+        "too_late": int(np.count_nonzero(flight.lateness > flight.tables.latency.most)),
         "usual_surprise": usual,
         "largest_surprise": np.fmax.reduce(sizes),
         "first_surprise_step": int(beyond[0]) if len(beyond) else None,
@@ -44,6 +47,7 @@ def sentences(flight: Flight, found: dict[str, Any]) -> list[tuple[str, str]]:
     if found["fault"]:
         rows.append(("", f"the lock was last lost because {FAULTS.get(found['fault'])}"))
     rows.append(("link", f"packets: {Trace(flight.arrived.ravel()).describe()}"))
+    rows += [("late", text) for text in _lateness(flight, found)]
     signals = flight.tables.scenario.system.signals.y
     for signal, usual, largest in zip(
         signals, found["usual_surprise"], found["largest_surprise"], strict=True
@@ -56,6 +60,23 @@ def sentences(flight: Flight, found: dict[str, Any]) -> list[tuple[str, str]]:
     if (first := found["first_surprise_step"]) is not None:
         rows.append(("", f"the first beyond {_BEYOND_NOISE} deviations came in step {first}"))
     return rows
+
+
+def _lateness(flight: Flight, found: dict[str, Any]) -> list[str]:
+    lines, heard = [], 1e3 * flight.latencies[np.isfinite(flight.latencies)]
+    if flight.tables.latency.most and len(heard):
+        lines.append(
+            f"about {heard.mean():.3g} ms on average and {heard.max():.3g} at most, if the least "
+            f"is the stated {1e3 * (flight.tables.latency.low or 0):.3g}"
+        )
+    if found["too_late"]:
+        lines.append(f"{found['too_late']} packets came later than channel.latency allows for")
+    if (better := found["better_latency"]) is not None:
+        lines.append(
+            f"a least latency of {better:g} s explains the samples clearly better than "
+            f"{flight.tables.latency.low or 0:g} s; correct channel.latency"
+        )
+    return lines
 
 
 def draw(flight: Flight, surprises: Floats) -> Figure:
@@ -74,7 +95,9 @@ def draw(flight: Flight, surprises: Floats) -> Figure:
     surprise.set_yscale("symlog", linthresh=_BEYOND_NOISE)
     surprise.yaxis.set_major_locator(SymmetricalLogLocator(base=10, linthresh=10))
     lost = (~flight.arrived).sum(axis=1)
-    link.fill_between(steps, lost, step="post", color="0.55", linewidth=0, label="packets lost")
+    link.fill_between(
+        steps[: len(lost)], lost, step="post", color="0.55", linewidth=0, label="packets lost"
+    )
     link.step(steps, flight.delay, where="post", color="C4", linewidth=1, label="delay, steps")
     for panel, title in zip(panels, ("samples", "input", "surprise, σ", "link"), strict=True):
         shading = {"color": "C3", "alpha": 0.2, "linewidth": 0, "step": "post"}

@@ -12,13 +12,17 @@ _UNKNOWN = 1e8  # times the steady variance
 _SETTLED = 4  # times the steady deviation, below which a prediction is put to the test
 
 
-def surprises_of(flight: Flight) -> Floats:
-    """[step, output], in deviations, by a Kalman filter in floating point. NaN where untested."""
+def surprises_of(flight: Flight, lag: int = 0) -> Floats:
+    """[step, output], in deviations, by a Kalman filter in floating point. NaN where untested.
+
+    With a `lag`, each sample is taken to be that many steps older than the controller thought.
+    """
     tables, trim = flight.tables, flight.tables.scenario.system.trim
     model = controller_model(tables.scenario)
     (W, V), exact = padded_noise(model), np.zeros(model.outputs)
     y, u = (flight.y - trim.y) / model.output_units, (flight.u - trim.u) / model.input_units
     widths = tables.bin_widths(np.nan_to_num(flight.y - trim.y) / tables.output_units)
+    u = u[np.clip(np.arange(len(u)) - lag, 0, len(u) - 1)]
     noises = V.diagonal() + (widths * tables.output_units / model.output_units) ** 2 / 12
     steady = error_covariances(model, kalman_gain(model, exact), exact)[0] + W
     usual = deviations(model.C @ steady @ model.C.T)

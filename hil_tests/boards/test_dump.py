@@ -9,11 +9,13 @@ import pytest
 
 from hil_tests.boards.standins import loaded_board
 from hil_tests.emulate.terminal import eventually
+from hil_tests.late.links import tables_on
 from hil_tests.standalone.bench import EXAMPLES, example
 from treeloop import load_scenario
 from treeloop._boards import bundle, unix
 from treeloop._boards.app import read_app
 from treeloop._boards.emulator import StandIn
+from treeloop._channel.trace import trace_of
 from treeloop_fw.radio import header
 
 PROGRAM = Path(__file__).with_name("falling_rig.py").read_text()
@@ -50,6 +52,34 @@ def test_a_fall_is_kept_for_long_after_and_its_trace_feeds_the_design(treeloop, 
     designed = treeloop("design again.toml --json").json
     assert designed["trace"]["loss_rate"] == pytest.approx(1 / 7, abs=0.005)
     assert designed["replay"]["failures"] == 0
+
+
+@pytest.mark.parametrize(("least_us", "named"), [(10_000, None), (20_000, 0.02)])
+def test_the_latency_is_recorded_and_an_understated_one_is_put_right(
+    treeloop, tmp_path, least_us, named
+):
+    tables, roles = tables_on("jitter"), ["observer", "controller"]
+    system = tables.scenario.system
+    settings = 5000, (0, 1), system.process.bound.tolist(), least_us, 15_000
+    rig = f"A, B, RIG = {system.A.tolist(), system.B[:, 0].tolist(), settings}\n"
+    Path("rig.py").write_text(rig + PROGRAM.replace("700, 2000", "9999, 900"))
+    app = read_app(Path("rig.py"), roles)
+    files = bundle.build_bundle(tables, roles, unix.architecture()[0], app)
+    bundle.write_files(files, tmp_path / "board")
+    with StandIn(tmp_path / "board") as board:
+        eventually((board.root / "ended").exists)
+        found = treeloop("dump --latest --json --port", board.port).json
+        text = treeloop("dump --latest --port", board.port).stdout
+    assert found["better_latency"] == (named and pytest.approx(named))
+    assert ("a least latency of 0.02 s explains" in text) == bool(named)
+    assert found["too_late"] == 0
+
+    latency = {"column": "latency_ms", "unit": "ms"}
+    channel = {"kind": "trace", "file": "flight.txt", "packet_bits": 32, "latency": latency}
+    tables.scenario.replace({"channel": channel}).save("again.toml")
+    trace = trace_of(load_scenario("again.toml"))
+    assert trace.received.mean() == pytest.approx(6 / 7, abs=0.01)
+    assert np.nanmean(trace.latency) == pytest.approx(0.0175, abs=0.002)
 
 
 def test_a_board_with_no_standalone_controller_says_so(treeloop, tmp_path):

@@ -93,6 +93,8 @@ def draw(flight: Flight, surprises: Floats) -> Figure:
         inputs.step(steps, applied, where="post", linewidth=1, label=literal(signal.label))
     surprise.axhspan(-_BEYOND_NOISE, _BEYOND_NOISE, color="C2", alpha=0.12, label="stated noise")
     surprise.set_yscale("symlog", linthresh=_BEYOND_NOISE)
+    low, high = surprise.get_ylim()
+    surprise.set_ylim(min(low, -10), max(high, 10))  # or it would have no tick to show
     surprise.yaxis.set_major_locator(SymmetricalLogLocator(base=10, linthresh=10))
     lost = (~flight.arrived).sum(axis=1)
     link.fill_between(

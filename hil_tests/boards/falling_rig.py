@@ -18,7 +18,7 @@ millinewtons_for = actuator_scale(tables, 0, 1e-3, -10_000, 10_000)
 
 class Rig:
     def __init__(self):
-        self.now = self.step = self.force = 0
+        self.now = self.step = self.force = self.held = 0
         self.x, self.buffer, self.sent = [0.0] * 4, b"", []
 
     def ticks_us(self):
@@ -33,7 +33,7 @@ class Rig:
             with open("ended", "w"):
                 time.sleep(0.01)
         if self.now >= PERIOD * self.step:
-            force = self.force if self.step < BREAKS_AT else 0
+            force, self.held = self.held, self.force if self.step < BREAKS_AT else 0
             moved = [sum(a * x for a, x in zip(row, self.x)) for row in A]  # noqa: B905
             self.x = [x + b * force + random.uniform(-w, w) for x, b, w in zip(moved, B, NOISE)]  # noqa: B905
             self.x = [max(-1.5, min(x, 1.5)) for x in self.x]

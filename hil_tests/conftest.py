@@ -36,6 +36,14 @@ def pytest_configure(config):
         raise pytest.UsageError("--rate must be more than 0.")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        quick = item.get_closest_marker("quick_cases")
+        if quick and not any(part in item.callspec.id for part in quick.args):
+            item.add_marker("exhaustive")
+
+
 def pytest_terminal_summary(terminalreporter):
     """End with what the tests on boards have measured."""
     reports = terminalreporter.getreports("passed") + terminalreporter.getreports("failed")

@@ -22,6 +22,7 @@ def test_one_port_alone_is_refused():
     assert "Give both --observer and --controller" in done.stderr
 
 
+@pytest.mark.exhaustive
 def test_board_that_misbehaves_fails_with_its_cause_and_keeps_its_files(tmp_path):
     (tmp_path / "main.py").write_text("print('mine')")
     with StandIn(tmp_path, Faults(input_buffer=100)) as board:

@@ -88,6 +88,7 @@ def test_a_board_with_no_standalone_controller_says_so(treeloop, tmp_path):
     assert not list(Path().glob("flight*"))
 
 
+@pytest.mark.exhaustive
 def test_a_controller_with_the_wrong_key_says_that_packets_were_forged(treeloop, tmp_path):
     tables, roles = example("esp32_espnow/cart.toml"), ["observer", "controller"]
     program = PROGRAM.replace("observer._begin()", "observer._framer[KEY] ^= 1; observer._begin()")

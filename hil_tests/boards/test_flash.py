@@ -78,6 +78,7 @@ def test_flash_installs_viper_where_compiled_kernels_cannot_be_had(monkeypatch, 
         assert json.loads(result.stdout)["kernels"] == "viper"
 
 
+@pytest.mark.exhaustive
 def test_flash_cut_off_again_and_again_loses_nothing_and_can_be_finished(tmp_path):
     (tmp_path / "main.py").write_text(USERS_MAIN)
     cuts = [Faults(unplug_after=cut) for cut in (500, 2000, 4000, 20_000)]
@@ -91,6 +92,7 @@ def test_flash_cut_off_again_and_again_loses_nothing_and_can_be_finished(tmp_pat
     assert [path.read_text() for path in tmp_path.glob("main_*.py")] == [USERS_MAIN]
 
 
+@pytest.mark.exhaustive
 def test_flash_outlasts_one_watchdog_reset_during_the_upload(tmp_path):
     with loaded_board(tmp_path, "pendulum", reset_after=8000) as board:
         result = flash(board)

@@ -51,6 +51,7 @@ def doctor(board):
     return result.exit_code, json.loads(result.stdout)
 
 
+@pytest.mark.exhaustive
 def test_program_is_started_and_doctor_tells_running_from_stopped_and_dead(tmp_path):
     with StandIn() as board:
         result = flash_program(board, tmp_path)
@@ -107,6 +108,7 @@ def test_program_that_ends_or_resets_the_board_is_named(tmp_path, program, statu
         ("handover", "samples[1]", "samples[0]", "observer"),
     ],
 )
+@pytest.mark.exhaustive
 def test_miscompiled_standalone_kernel_is_caught(tmp_path, monkeypatch, module, right, wrong, role):
     lower = bundle.lower_package
 

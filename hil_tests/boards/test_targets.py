@@ -19,6 +19,7 @@ from treeloop._errors import BoardError
         ("largest", 100),
     ],
 )
+@pytest.mark.quick_cases("faults", "tracking")
 def test_micropython_equals_native_with_the_heap_locked(name, steps):
     tables = tables_of(name)
     with open_boards(tables, target="micropython") as nodes:

@@ -55,6 +55,7 @@ def test_each_row_is_the_run_of_that_seed(treeloop):
     assert Path("sweep.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.exhaustive
 def test_any_number_of_workers_and_dask_write_the_same_file(treeloop, cluster):
     treeloop(f"{GRID} --seeds 7 --workers 1 -o one.csv")
     line = [sys.executable, "-m", "treeloop", *GRID.split(), "--seeds", "7", "--workers", "3"]

@@ -16,7 +16,7 @@ from treeloop._studies.compare.direct import Contest, simulate
 from treeloop._studies.compare.floor import floor_cost
 from treeloop._studies.compare.lifetime import failure_rates, weigh
 from treeloop._studies.compare.loops import Loops, Tuning
-from treeloop._studies.compare.packings import RIVALS, Packing, deliveries, packings
+from treeloop._studies.compare.packings import NEVER, RIVALS, Packing, deliveries, packings
 from treeloop._studies.compare.rivals import choose, tune
 from treeloop._studies.compare.spacing import bin_of, half_range
 
@@ -97,7 +97,9 @@ def test_filter_weighs_a_logarithmic_sample_by_the_width_of_its_bin(x, centre, w
     tuning = Tuning(Packing("uncoded", (4,)), False, (10.0,), (2,))
     prior = plant.predict(plant.settled(np.array([[10.0]]))).item()
     quiet = np.zeros((1, 1))
-    cost, _ = Loops(plant, [tuning], np.array([[x], [0.0]])).step(quiet, quiet, quiet == 0)
+    cost, _ = Loops(plant, [tuning], np.array([[x], [0.0]])).step(
+        quiet, quiet, quiet.astype(np.uint8)
+    )
     gain = prior / (prior + 1 / 3 + width**2 / 12)
     assert cost.item() == pytest.approx(x**2 + (2 * gain * centre) ** 2)
 
@@ -156,7 +158,9 @@ def test_sampled_time_past_1e8_matches_the_sum_over_forced_outages(modulo):
         loops, failed = Loops(trial.plant, [tuning], np.zeros((2, copies))), False
         for step in range(25):
             w, v = rng.uniform(-1, 1, (2, 1, copies))
-            failed |= loops.step(30 * w, v, np.full(v.shape, not 4 <= step < 4 + outage))[1]
+            failed |= loops.step(
+                30 * w, v, np.full(v.shape, NEVER * (4 <= step < 4 + outage), np.uint8)
+            )[1]
         rate += failed.mean() * loss**outage
     assert 1e8 < sampled_time(trial, tuning) == pytest.approx(1 / rate, rel=0.3)
 

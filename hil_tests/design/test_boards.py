@@ -25,6 +25,7 @@ def test_the_papers_loop_gets_the_budget_and_window_that_fit():
     assert summary(tables, 20_000)["stable"]
 
 
+@pytest.mark.exhaustive
 def test_if_nothing_fits_the_rate_that_is_offered_does():
     scenario = case("furuta").replace({"board.kind": "pico", "plant.dt": 0.0002})
     with pytest.raises(InputError, match="cannot keep a period") as caught:

@@ -83,6 +83,7 @@ def test_keys_that_cannot_go_together_are_named(changes, message):
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.exhaustive
 def test_a_plant_that_outgrows_a_double_within_a_gap_is_still_designed():
     scenario = bare("pendulum", kind="block").replace({"plant.dt": 0.2, "code.n": 24})
     assert summary(build_tables(complete(scenario)), 20_000)["stable"]

@@ -66,6 +66,7 @@ def test_the_tutorial_designs_and_runs_its_plant(treeloop):
 
 @pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
 @pytest.mark.parametrize("name", bundled_names())
+@pytest.mark.quick_cases("furuta")
 def test_the_c_example_runs_under_the_sanitisers_and_drives_at_every_step(treeloop, name):
     designed(name).save("s.toml")
     treeloop("export s.toml --out . --period-us 10000")

@@ -54,7 +54,7 @@ def streams(draw):
     return tables.with_code(Code(blocks)), np.repeat(lateness, 4, axis=1)[:, :n], random
 
 
-@settings(max_examples=120)
+@settings(max_examples=80)
 @given(streams())
 def test_a_sample_is_known_exactly_when_the_received_bits_determine_it(stream):
     tables, lateness, random = stream

@@ -26,6 +26,7 @@ def late_cable(scenario):
     ("link", "drift", "keyed"),
     [("late", 0.005, False), ("jitter", -0.005, True), ("long_tail", 0.005, False)],
 )
+@pytest.mark.quick_cases("jitter")
 def test_in_virtual_time_the_cost_is_the_float_filters(
     link, drift, keyed, tmp_path, request, record_property
 ):

@@ -71,6 +71,7 @@ def exported(tables, folder, damage=lambda text: text):
 
 
 @pytest.mark.parametrize("name", bundled_names())
+@pytest.mark.quick_cases("faults", "furuta")
 def test_it_gives_the_bits_of_native_through_outages_and_restarts(name, tmp_path):
     tables = with_faults(build_tables(designed(name)))
     if tables.scenario.controller.track:
@@ -85,6 +86,7 @@ def test_it_gives_the_bits_of_native_through_outages_and_restarts(name, tmp_path
 
 
 @pytest.mark.parametrize("make", [absolute, lean, keyed])
+@pytest.mark.quick_cases("keyed")
 def test_a_c_observer_works_with_the_firmwares_controller(make, tmp_path):
     tables, stream, samples = make(), [], [0, 0]
     sense = noisy_sensor(tables.memory("observer"))
@@ -105,6 +107,7 @@ def test_names_stay_text_and_the_self_test_can_fail(tmp_path):
 
 
 @pytest.mark.parametrize("architecture", ["armv6m", "rv32imc"])
+@pytest.mark.quick_cases("armv6m")
 def test_it_compiles_for_bare_metal_and_calls_no_library(architecture, treeloop):
     keyed().scenario.save("s.toml")
     treeloop("export s.toml --out c")
@@ -121,6 +124,7 @@ def test_it_compiles_for_bare_metal_and_calls_no_library(architecture, treeloop)
 
 
 @pytest.mark.parametrize("level", ["-O2", "-Os"])
+@pytest.mark.quick_cases("-Os")
 def test_a_hosted_compiler_calls_no_library_either(level, tmp_path):
     write_files(c_files(relocking(), PERIOD, 0), tmp_path)
     subprocess.run(["cc", *STRICT, level, "-c", "treeloop.c"], cwd=tmp_path, check=True)

@@ -63,6 +63,7 @@ def pytest_generate_tests(metafunc):
         metafunc.parametrize(("name", "compiler"), list(cases(metafunc.config.getoption("full"))))
 
 
+@pytest.mark.quick_cases("faults", "furuta")
 def test_every_word_is_that_of_native_through_outages_and_restarts(name, compiler):
     tables = with_faults(build_tables(designed(name)))
     nodes = Shadowed(tables, compiler)
@@ -84,6 +85,7 @@ def every_compiler():
 
 
 @pytest.mark.parametrize("each", every_compiler())
+@pytest.mark.quick_cases("armv6m-zig")
 def test_each_compiler_builds_all_that_a_standalone_board_needs(each):
     roots = ["treeloop_fw.standalone", "treeloop_fw.scale"]
     files = firmware_files(keyed(), ["observer", "controller"], each.architecture, roots, each)

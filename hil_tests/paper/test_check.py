@@ -66,6 +66,7 @@ def test_papers_examples_are_guaranteed_with_the_reference_figures(check, name, 
         ("pendulum", {"channel.erasure": 0.6}, 4),
     ],
 )
+@pytest.mark.exhaustive
 def test_each_piece_of_advice_brings_the_guarantee(check, name, changes, ways):
     status, report = check(name, changes, "--json")
     assert (status, report["guaranteed"]) == (1, False)

@@ -5,6 +5,7 @@ import hashlib
 import numpy as np
 import pytest
 
+from hil_tests.reliability import direct
 from hil_tests.reliability.direct import block_failure
 from treeloop._channel import Link
 from treeloop._reliability import patterns
@@ -82,6 +83,6 @@ def test_sampled_patterns_stand_for_the_listed_ones(monkeypatch):
     link, block = Link(14, 1, 0.2, 3.0), Code.draw(14, 5, 1, 0).blocks[0]
     listed = block_failure(link, block)
     monkeypatch.setattr(patterns, "MOST_PACKETS_LISTED", 0)
-    monkeypatch.setattr(patterns, "step_patterns", patterns.step_patterns.__wrapped__)
+    monkeypatch.setattr(direct, "step_patterns", patterns.step_patterns.__wrapped__)
     assert block_failure(link, block) != listed
     assert block_failure(link, block) == pytest.approx(listed, rel=0.05)

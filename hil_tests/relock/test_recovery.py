@@ -11,6 +11,7 @@ from treeloop._sim.loop import Simulation
 from treeloop_fw.layout import config, state
 
 
+@pytest.mark.exhaustive
 def test_faults_scenario_ends_balanced_for_1000_seeds_and_relocks_in_three_windows():
     tables, waits = tables_with("faults"), []
     for seed in range(1000):
@@ -74,6 +75,7 @@ def test_output_while_unlocked_is_what_the_scenario_asks(policy):
         assert set(inputs) == {before if policy == "hold" else 0}
 
 
+@pytest.mark.exhaustive
 def test_short_soak_never_stays_unlocked(treeloop):
     result = treeloop("soak faults --steps 2e6 --gap 1000 --json").json
     assert result["stable"]

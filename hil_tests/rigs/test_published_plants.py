@@ -21,6 +21,7 @@ def test_a_wide_bound_leaves_the_bins_fine():
 
 
 @pytest.mark.parametrize("name", ["quadrotor_four_sensors", "quadrotor_six_sensors"])
+@pytest.mark.exhaustive
 def test_a_quadrotor_runs_near_the_ideal_and_needs_no_advice(name, treeloop):
     scenario = complete(case(name))
     assert summary(build_tables(scenario), 30_000)["lqr_cost"] < 1.2 * ideal_cost(scenario)

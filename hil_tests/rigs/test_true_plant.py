@@ -37,6 +37,7 @@ def test_the_bundled_rig_has_the_mechanics_of_the_tests_own():
         assert RIGS["ideal"](0, x, [u]) == pytest.approx(Furuta()(x, u))
 
 
+@pytest.mark.exhaustive
 def test_furuta_follows_its_square_wave_with_a_weak_motor_and_a_load_on_both_targets():
     native, serial = (
         treeloop.run(designed("furuta"), steps=4000, plant=RIGS["loaded"], target=target)

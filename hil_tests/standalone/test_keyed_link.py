@@ -48,6 +48,7 @@ def packets_of(stream):
     return np.array([list(packet) for _, packet in stream], dtype=np.uint8)
 
 
+@pytest.mark.exhaustive
 def test_a_million_random_altered_and_replayed_packets_move_nothing(tmp_path):
     tables, rng = keyed(("channel.packet_bits", 48)), np.random.default_rng(0)
     steps, reads, at_once = 5100, 10, 20

@@ -120,6 +120,7 @@ def in_c(folder, tables, packets, cases):
 
 @pytest.mark.parametrize("runtime", [in_micropython, in_c])
 @pytest.mark.parametrize("link", LINKS)
+@pytest.mark.quick_cases("lean")
 def test_random_pauses_never_drive_from_an_old_packet_and_end_within_8_steps(
     tmp_path, link, runtime
 ):

@@ -49,6 +49,7 @@ def assert_held(outcome, steps, drift):
 @pytest.mark.parametrize(
     ("make", "steps", "drift"), [(shared_start, 5000, 0.005), (relocking, 1000, -0.005)]
 )
+@pytest.mark.quick_cases("relocking")
 def test_udp_holds_the_pendulum_through_a_bad_relay(tmp_path, make, steps, drift):
     tables = make()
     install = installer(tmp_path, tables, "pico_uart", udp=True)

@@ -1,7 +1,6 @@
 """The native target: the kernels' C, with a Python function around each entry."""
 
 import ast
-import copy
 from collections.abc import Iterable
 
 from treeloop._lowering.c import PRELUDE, TYPES, c_functions
@@ -9,7 +8,7 @@ from treeloop._lowering.entries import COMMON_SHAPES, NATIVE_ENTRIES, Shape, sou
 from treeloop._lowering.source import Sources
 from treeloop._lowering.specialise import ARENA
 from treeloop._lowering.subset import BUFFERS, Kernel, Kernels
-from treeloop._lowering.trees import number
+from treeloop._lowering.trees import clone, number
 
 _MODULE = '''\
 # cython: language_level=3, boundscheck=False, wraparound=False
@@ -59,7 +58,7 @@ def lower_to_cython(entries: Iterable[str] = NATIVE_ENTRIES, sources: Sources | 
 
 def _version(kernels: Kernels, prefix: str, shape: Shape) -> str:
     bodies = {
-        name: _Shaping(shape).visit(ast.Module(copy.deepcopy(kernel.tree.body), [])).body
+        name: _Shaping(shape).visit(clone(ast.Module(kernel.tree.body, []))).body
         for name, kernel in kernels.checked.items()
     }
     return c_functions(kernels.checked, bodies, prefix)

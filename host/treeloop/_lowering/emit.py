@@ -1,11 +1,10 @@
 """A specialised kernel as a MicroPython function."""
 
 import ast
-import copy
 
 from treeloop._lowering.strides import strided_loop
 from treeloop._lowering.subset import Kernel
-from treeloop._lowering.trees import Block, assign, calls, jumps, load, number, unparse
+from treeloop._lowering.trees import Block, assign, calls, clone, jumps, load, number, unparse
 
 _POINTERS = {"Words": "ptr32", "Bytes": "ptr8"}
 
@@ -27,7 +26,7 @@ def viper_function(kernel: Kernel, body: Block, word_bits: int) -> Block:
             parameters.append(f"{name}: {pointer or 'int'}")
     result = " -> int" if kernel.result == "int" else ""
     header = f"@micropython.viper\ndef {kernel.tree.name}({', '.join(parameters)}){result}:"
-    module = _Calls(kernel).visit(ast.Module(copy.deepcopy(body), []))
+    module = _Calls(kernel).visit(clone(ast.Module(body, [])))
     loops = _Loops({name for name, kind in kernel.types.items() if kind == "Words"})
     module = loops.visit(module)
     if word_bits > 32:

@@ -15,13 +15,14 @@ from treeloop._lowering.trees import (
     Block,
     assign,
     calls,
+    clone,
     jumps,
     load,
     names,
     number,
     size,
-    substitute,
     touches_memory,
+    unread_names,
     walk,
 )
 
@@ -78,11 +79,10 @@ class _Specialiser:
 
     def _body(self, kernel: Kernel, known: _Known) -> Block:
         body = self._block(kernel.tree.body, known)
-        while True:
-            before = size(body)
-            body = _without_stores(body, names(body, ast.Store) - names(body, ast.Load))
-            if size(body) == before:
-                return body
+        dropped = set[str]()
+        while (unread := unread_names(body)) - dropped:
+            body, dropped = _without_stores(body, unread), dropped | unread
+        return body
 
     def _block(self, block: Block, known: _Known) -> Block:
         """Return the block as it runs given `known`, which is brought up to its end."""
@@ -188,8 +188,7 @@ class _Specialiser:
             case [ast.Return(value=ast.expr() as formula)] if not (
                 calls(arguments) or (calls([formula]) and touches_memory(arguments))
             ):
-                bound = substitute(formula, dict(zip(kernel.parameters, arguments, strict=True)))
-                assert isinstance(bound, ast.expr)
+                bound = clone(formula, dict(zip(kernel.parameters, arguments, strict=True)))
                 return self._value(bound, {})
         return ast.Call(load(name), arguments, [])
 
@@ -260,9 +259,7 @@ def _inline(body: Block, arguments: dict[str, ast.expr]) -> tuple[Block, ast.exp
         elif name in read or calls([argument]):
             renamed[name] = load(name + "__")
             statements.append(assign(name + "__", argument))
-    module = substitute(ast.Module(body, []), renamed)
-    assert isinstance(module, ast.Module)
-    body = module.body
+    body = [clone(node, renamed) for node in body]
     returns = [node for node in walk(body) if isinstance(node, ast.Return)]
     if not returns:
         return statements + body, ast.Constant(0)

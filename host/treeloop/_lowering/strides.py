@@ -5,9 +5,8 @@ constant number of turns is repeated several times over pointers that move once 
 """
 
 import ast
-import copy
 
-from treeloop._lowering.trees import Block, assign, calls, load, names, number, size
+from treeloop._lowering.trees import Block, assign, calls, clone, load, names, number, size
 
 _GROUP = 8
 _LARGEST_BODY = 16
@@ -60,7 +59,7 @@ class _Rows(ast.NodeTransformer):
         block: Block = []
         for turn in range(turns):
             self._turn = turn
-            block += [self.visit(copy.deepcopy(node)) for node in body]
+            block += [self.visit(clone(node)) for node in body]
         return block
 
     def visit_Subscript(self, node: ast.Subscript) -> ast.AST:

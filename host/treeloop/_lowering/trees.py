@@ -1,10 +1,11 @@
 """Small questions about syntax trees, and small ways to build them."""
 
 import ast
-import copy
 from collections.abc import Iterable, Iterator, Mapping
+from typing import TypeVar, cast
 
 Block = list[ast.stmt]
+_Node = TypeVar("_Node", bound=ast.AST)
 
 
 def walk(nodes: Iterable[ast.AST]) -> Iterator[ast.AST]:
@@ -24,7 +25,8 @@ def walk(nodes: Iterable[ast.AST]) -> Iterator[ast.AST]:
 
 def size(nodes: Iterable[ast.AST]) -> int:
     """Count statements and operands, as a measure of the machine code that they become."""
-    return sum(isinstance(node, ast.stmt | ast.Name | ast.Constant) for node in walk(nodes))
+    counted = ast.stmt, ast.Name, ast.Constant
+    return sum(isinstance(node, counted) for node in walk(nodes))
 
 
 def names(nodes: Iterable[ast.AST], context: type[ast.expr_context]) -> set[str]:
@@ -35,9 +37,14 @@ def names(nodes: Iterable[ast.AST], context: type[ast.expr_context]) -> set[str]
     }
 
 
+def unread_names(nodes: Iterable[ast.AST]) -> set[str]:
+    uses = [(node.id, type(node.ctx)) for node in walk(nodes) if type(node) is ast.Name]
+    return {name for name, _ in uses} - {name for name, context in uses if context is ast.Load}
+
+
 def calls(nodes: Iterable[ast.AST]) -> list[str]:
     """Return the name in each call of a kernel."""
-    called = (ast.unparse(node.func) for node in walk(nodes) if isinstance(node, ast.Call))
+    called = (ast.unparse(node.func) for node in walk(nodes) if type(node) is ast.Call)
     return [name for name in called if name != "range"]
 
 
@@ -66,16 +73,20 @@ def assign(name: str, value: ast.expr) -> ast.Assign:
     return ast.Assign([ast.Name(name, ast.Store())], value)
 
 
-def substitute(node: ast.AST, replacements: Mapping[str, ast.expr]) -> ast.AST:
-    """Return a copy with these names replaced."""
-
-    class Substitution(ast.NodeTransformer):
-        def visit_Name(self, name: ast.Name) -> ast.expr:
-            new = replacements.get(name.id, name)
-            return ast.Name(new.id, name.ctx) if isinstance(new, ast.Name) else copy.deepcopy(new)
-
-    result: ast.AST = Substitution().visit(copy.deepcopy(node))
-    return result
+def clone(node: _Node, replacements: Mapping[str, ast.expr] | None = None) -> _Node:
+    """Return a copy with these names replaced. It is several times as fast as `copy.deepcopy`."""
+    if replacements and isinstance(node, ast.Name) and node.id in replacements:
+        new = replacements[node.id]
+        return cast(_Node, ast.Name(new.id, node.ctx) if isinstance(new, ast.Name) else clone(new))
+    fields = dict(vars(node))
+    for name, child in fields.items():
+        if type(child) is list:
+            fields[name] = [
+                clone(each, replacements) if isinstance(each, ast.AST) else each for each in child
+            ]
+        elif isinstance(child, ast.AST) and child._fields:
+            fields[name] = clone(child, replacements)
+    return type(node)(**fields)
 
 
 def unparse(block: Block) -> str:

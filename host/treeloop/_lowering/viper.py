@@ -4,7 +4,6 @@ Folders are for readers. Each would cost a board heap, so its modules all lie si
 """
 
 import ast
-import copy
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -19,7 +18,7 @@ from treeloop._lowering.machine_code import (
 from treeloop._lowering.source import LoweringError, Module, Sources
 from treeloop._lowering.specialise import specialise
 from treeloop._lowering.subset import Kernels
-from treeloop._lowering.trees import Block, calls, names, unparse, walk
+from treeloop._lowering.trees import Block, calls, clone, names, unparse, walk
 
 
 def lower_package(
@@ -147,7 +146,7 @@ class _Package:
         kept = self._statements[module.name]
         if place in kept:
             return
-        original = ast.Module([copy.deepcopy(module.tree.body[place])], [])
+        original = ast.Module([clone(module.tree.body[place])], [])
         stripped = _Strip(module.constants).visit(original)
         kept[place] = stripped.body
         for name in sorted(names(stripped.body, ast.Load)):

@@ -2,11 +2,13 @@
 
 import sys
 
+import pytest
 from click.testing import CliRunner
 
 from benchmarks.__main__ import main
 
 
+@pytest.mark.exhaustive
 def test_missing_peers_are_named_with_how_to_get_them_and_the_rest_still_run(monkeypatch):
     monkeypatch.setenv("CC", "false")
     monkeypatch.delenv("MICROPYTHON_QEMU_IMAGE", raising=False)

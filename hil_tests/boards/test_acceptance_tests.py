@@ -16,6 +16,7 @@ def accept(*options):
     return subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=600)
 
 
+@pytest.mark.exhaustive
 def test_one_port_alone_is_refused():
     done = accept("--controller", "loop://")
     assert done.returncode == pytest.ExitCode.USAGE_ERROR

@@ -19,6 +19,7 @@ from treeloop._boards.remote import Board
 @pytest.mark.parametrize(
     "faults", [{"reset_on_open": 0.6, "boot_noise": True}, {"output_buffer": 256}], ids=str
 )
+@pytest.mark.exhaustive
 def test_board_is_flashed_examined_and_run(faults):
     with StandIn(faults=Faults(**faults)) as board:
         for result in (flash(board), treeloop("doctor", "--port", board.port)):

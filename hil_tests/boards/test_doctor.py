@@ -38,6 +38,7 @@ def test_bare_board_is_sound_and_not_flashed():
 
 
 @pytest.mark.parametrize("faults", [Faults(input_buffer=100), Faults(corrupt=0.0003)])
+@pytest.mark.exhaustive
 def test_link_that_loses_or_changes_bytes_is_found(faults):
     with StandIn(faults=faults) as board:
         status, report = doctor(board)

@@ -21,6 +21,7 @@ from treeloop_fw.radio import header
 PROGRAM = Path(__file__).with_name("falling_rig.py").read_text()
 
 
+@pytest.mark.exhaustive
 def test_a_fall_is_kept_for_long_after_and_its_trace_feeds_the_design(treeloop, tmp_path):
     tables, roles = example(), ["observer", "controller"]
     system = tables.scenario.system
@@ -55,6 +56,7 @@ def test_a_fall_is_kept_for_long_after_and_its_trace_feeds_the_design(treeloop, 
 
 
 @pytest.mark.parametrize(("least_us", "named"), [(10_000, None), (20_000, 0.02)])
+@pytest.mark.exhaustive
 def test_the_latency_is_recorded_and_an_understated_one_is_put_right(
     treeloop, tmp_path, least_us, named
 ):

@@ -65,6 +65,7 @@ def test_miscompiled_viper_falls_back_to_bytecode_with_a_notice(monkeypatch):
 
 
 @pytest.mark.parametrize("cause", ["no inline assembler", "a broken gcc failed"])
+@pytest.mark.exhaustive
 def test_flash_installs_viper_where_compiled_kernels_cannot_be_had(monkeypatch, cause):
     """The stand-in plays a board that could take them, and that like an ESP32-C3 has no loader."""
     broken = Compiler("x64", "a broken gcc", (sys.executable, "-c", "exit(1)"))

@@ -75,6 +75,7 @@ def test_board_behind_a_url_is_a_board(tmp_path):
     ],
     ids=["reset", "unplugged", "stalled"],
 )
+@pytest.mark.exhaustive
 def test_fault_ends_the_run_with_its_cause_and_keeps_the_log(tmp_path, faults, cause):
     log = tmp_path / "log.csv"
     with loaded_board(tmp_path / "board", **faults) as board:
@@ -84,6 +85,7 @@ def test_fault_ends_the_run_with_its_cause_and_keeps_the_log(tmp_path, faults, c
     assert 5 < len(log.read_text().splitlines()) < 50
 
 
+@pytest.mark.exhaustive
 def test_input_buffer_smaller_than_a_request_is_an_error_and_no_hang(tmp_path):
     with loaded_board(tmp_path, input_buffer=8) as board:
         result = run_on(board, "--steps", 20)

@@ -77,6 +77,7 @@ def test_program_is_started_and_doctor_tells_running_from_stopped_and_dead(tmp_p
         assert not list(board.root.glob("main_*"))
 
 
+@pytest.mark.exhaustive
 def test_program_that_dies_at_boot_fails_the_flash_with_its_traceback(tmp_path):
     with StandIn() as board:
         (board.root / "unwired").touch()
@@ -93,6 +94,7 @@ def test_program_that_dies_at_boot_fails_the_flash_with_its_traceback(tmp_path):
         ("import machine\nmachine.reset()", 3, "crashed or was reset"),
     ],
 )
+@pytest.mark.exhaustive
 def test_program_that_ends_or_resets_the_board_is_named(tmp_path, program, status, message):
     (tmp_path / "app.py").write_text(program)
     with StandIn(faults=Faults(boot_noise=True)) as board:

@@ -9,6 +9,7 @@ from hil_tests.loops import blackout, designed, reset
 
 @pytest.mark.parametrize("target", ["native", "python", "micropython"])
 @pytest.mark.parametrize("name", ["example2", "history"])
+@pytest.mark.exhaustive
 def test_the_samples_of_a_run_give_its_inputs(name, target):
     scenario = designed(name)
     scenario = scenario.replace({"event": [blackout(30, 4)]})

@@ -42,6 +42,7 @@ def test_the_log_holds_the_run_exactly_and_the_summary_follows_from_it(treeloop)
     assert report["delay_histogram"] == np.bincount(log["delay"].astype(int)).tolist()
 
 
+@pytest.mark.exhaustive
 def test_a_lost_loop_exits_with_1_and_is_still_drawn(treeloop):
     load_scenario("example1").replace({"channel.erasure": 0.95}).save("$bad^{$.toml")
     assert not treeloop("run $bad^{$.toml --json", status=1).json["stable"]

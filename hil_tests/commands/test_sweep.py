@@ -88,6 +88,7 @@ def test_a_point_is_designed_once_and_a_finished_run_never_repeated(treeloop, mo
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
 @pytest.mark.parametrize("name", ["SIGINT", "SIGKILL"])
+@pytest.mark.exhaustive
 def test_an_interrupted_sweep_keeps_its_runs_and_leaves_no_worker(tmp_path, name):
     out = tmp_path / "sweep.csv"
     line = f"-m treeloop sweep example1 --seeds 100000 --workers 2 -o {out.name}"

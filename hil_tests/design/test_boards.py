@@ -8,6 +8,7 @@ from treeloop._kinds import build_tables
 
 
 @pytest.mark.parametrize(("dt", "kernels"), [(0.005, "viper"), (0.001, "compiled")])
+@pytest.mark.exhaustive
 def test_viper_is_taken_where_it_keeps_the_period(treeloop, dt, kernels):
     designed = design(case("furuta").replace({"board.kind": "pico", "plant.dt": dt}))
     assert (designed.board.kernels, designed.controller.budget) == (kernels, None)
@@ -15,6 +16,7 @@ def test_viper_is_taken_where_it_keeps_the_period(treeloop, dt, kernels):
     assert 1 / dt <= treeloop("check s.toml --json").json["max_rate_hz"]
 
 
+@pytest.mark.exhaustive
 def test_the_papers_loop_gets_the_budget_and_window_that_fit():
     changes = {"quantizer.kind": "lattice", "board.kind": "esp32", "plant.dt": 0.002}
     free = design(bare("pendulum").replace({**changes, "board": None}))

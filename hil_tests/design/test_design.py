@@ -19,6 +19,7 @@ from treeloop._reliability.importance import measure_tail
     ("name", "ideal", "ratio"),
     [("reactor", 0.012814, 1.10), ("cartstick", 21.574, 1.20), ("pendulum", 0.006499, 1.10)],
 )
+@pytest.mark.exhaustive
 def test_a_lattice_is_near_the_ideal_link_with_relock_on(name, ideal, ratio):
     scenario = complete(bare(name).replace({"quantizer.kind": "lattice"}))
     tables = build_tables(scenario)
@@ -61,7 +62,7 @@ def random_plant(seed, decades):
 
 
 @pytest.mark.parametrize("seed", range(8))
-@pytest.mark.quick_cases("0", "1")
+@pytest.mark.exhaustive
 def test_design_does_as_well_on_random_plants_in_any_units(seed):
     scenario = random_plant(seed, decades=6 * (seed >= 2))
     result, ideal = design(scenario), ideal_cost(scenario)

@@ -11,6 +11,7 @@ from treeloop._kinds import build_tables
 
 
 @pytest.mark.parametrize("kind", [None, "lattice"])
+@pytest.mark.exhaustive
 def test_a_design_gets_through_clustered_losses_at_the_promised_cost(kind):
     result = design(case("clustered").replace({"quantizer.kind": kind}))
     replay = summary(build_tables(result.scenario), 200_000, seed=7)
@@ -19,6 +20,7 @@ def test_a_design_gets_through_clustered_losses_at_the_promised_cost(kind):
     assert result.chosen.cost == pytest.approx(replay["lqr_cost"], rel=0.1)
 
 
+@pytest.mark.exhaustive
 def test_a_loop_designed_for_the_fitted_chain_is_found_out(treeloop):
     traced, link = case("clustered"), link_of(case("clustered"))
     chain = {"kind": "gilbert", "erasure": link.erasure, "mean_burst": link.mean_burst}

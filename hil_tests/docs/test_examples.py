@@ -32,6 +32,7 @@ def blocks(page, language):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if any(blocks(page, "python"))], ids=lambda page: page.name
 )
+@pytest.mark.exhaustive
 def test_a_pages_python_runs_top_to_bottom_in_an_empty_folder(page, tmp_path):
     script = ""
     for line, code in blocks(page, "python"):
@@ -66,7 +67,7 @@ def test_the_tutorial_designs_and_runs_its_plant(treeloop):
 
 @pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
 @pytest.mark.parametrize("name", bundled_names())
-@pytest.mark.quick_cases("furuta")
+@pytest.mark.exhaustive
 def test_the_c_example_runs_under_the_sanitisers_and_drives_at_every_step(treeloop, name):
     designed(name).save("s.toml")
     treeloop("export s.toml --out . --period-us 10000")

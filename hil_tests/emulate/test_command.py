@@ -16,6 +16,7 @@ from treeloop._errors import BoardError
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.exhaustive
 def test_command_prints_its_port_and_leaves_no_process(tmp_path, stop):
     # The board holds a FIFO open, so its end of file shows that the process has gone.
     os.mkfifo(tmp_path / "alive")

@@ -18,6 +18,7 @@ CASES += [(kind, None) for kind in ABSOLUTE_LOOPS] + [("tree", 20_000)]
 
 
 @pytest.mark.parametrize(("name", "budget"), CASES)
+@pytest.mark.exhaustive
 def test_no_erasure_pattern_that_a_search_finds_exceeds_the_stated_bound(name, budget):
     tables = tables_with(name, {"controller.budget": budget})
     (worst, _), *_ = worst_patterns(tables, rounds=150)

@@ -130,7 +130,7 @@ def test_viper_on_the_unix_port_allocates_nothing(name, tmp_path):
 
 
 @pytest.mark.parametrize("name", CASES)
-@pytest.mark.quick_cases("faults", "history")
+@pytest.mark.exhaustive
 def test_source_as_it_stands_allocates_nothing_on_32_bits(name, tmp_path):
     program = install(name, plain_package(ROOTS), tmp_path, "/input")
     assert_repeats(name, run_on_32_bits(program, tmp_path), 2**31 - 1)

@@ -53,7 +53,7 @@ def committed(project):
 
 
 @pytest.mark.parametrize("way", ["wheel", "sdist", "git", "no compiler"])
-@pytest.mark.quick_cases("wheel")
+@pytest.mark.exhaustive
 def test_installed_command_runs_example1(way, tmp_path, monkeypatch):
     monkeypatch.setenv("CFLAGS", "-O0")
     (project := tmp_path / "project").mkdir()

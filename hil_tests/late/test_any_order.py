@@ -69,7 +69,7 @@ def test_every_code_and_quantiser_holds_its_plant_in_disorder(loop, name):
 
 
 @pytest.mark.parametrize("name", LOOPS)
-@pytest.mark.quick_cases("tree")
+@pytest.mark.exhaustive
 def test_the_desktop_targets_and_c_agree_to_the_bit(loop, name, tmp_path):
     tables = with_faults(loop(name))
     expected = trace(tables, "native", 300)

@@ -22,6 +22,7 @@ def test_the_cost_is_the_float_filters_and_the_promised_one(treeloop, link):
 
 
 @pytest.mark.parametrize("link", FLOAT_FILTER)
+@pytest.mark.exhaustive
 def test_the_cost_of_the_latency_alone_is_that_of_a_link_with_no_losses(treeloop, link):
     promise, _ = promised_and_measured(treeloop, case(link), 1)
     channel = {"erasure": 0, "packet_bits": 32, "latency": case(link).channel.latency}

@@ -20,6 +20,7 @@ CART = load_scenario(EXAMPLES / "cart.toml")
         ({"channel.byte_error": 0.1, "channel.baud": 38_400}, 96, 32),
     ],
 )
+@pytest.mark.exhaustive
 def test_what_the_observer_really_sends_fits_the_period(changes, n, packet_bits):
     designed = design(CART.replace(changes))
     assert (designed.code.n, designed.channel.packet_bits) == (n, packet_bits)

@@ -14,6 +14,7 @@ VECTORS = Path(__file__).parents[1] / "data" / "vectors"
 
 @pytest.mark.parametrize("case", ["bits", "packets"])
 @pytest.mark.parametrize("target", ["native", "python", "micropython"])
+@pytest.mark.exhaustive
 def test_delay_is_the_expected_one_at_every_step(treeloop, case, target):
     treeloop(
         f"run --steps 400 --log log.csv --target {target}", str(VECTORS / case / "scenario.toml")
@@ -49,6 +50,7 @@ def test_bundled_scenario_costs_what_it_should(treeloop, name, key, least, most)
     assert least < result[key] < most
 
 
+@pytest.mark.exhaustive
 def test_example2_with_the_ellipsoid_is_stable_and_the_same_on_every_target():
     changes = {"estimator.kind": "ellipsoid", "code.k": 5, "quantizer.bits": 5, "numbers": None}
     tables = tables_with("example2", changes)

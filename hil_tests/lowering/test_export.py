@@ -86,7 +86,7 @@ def test_it_gives_the_bits_of_native_through_outages_and_restarts(name, tmp_path
 
 
 @pytest.mark.parametrize("make", [absolute, lean, keyed])
-@pytest.mark.quick_cases("keyed")
+@pytest.mark.exhaustive
 def test_a_c_observer_works_with_the_firmwares_controller(make, tmp_path):
     tables, stream, samples = make(), [], [0, 0]
     sense = noisy_sensor(tables.memory("observer"))
@@ -99,6 +99,7 @@ def test_a_c_observer_works_with_the_firmwares_controller(make, tmp_path):
     assert Bench(tables, stream).play(100).locked_during(2, 100)
 
 
+@pytest.mark.exhaustive
 def test_names_stay_text_and_the_self_test_can_fail(tmp_path):
     name = '"*/ #x\\??/ %s µ'
     tables = lean(("labels.outputs", (name, "")))
@@ -107,7 +108,7 @@ def test_names_stay_text_and_the_self_test_can_fail(tmp_path):
 
 
 @pytest.mark.parametrize("architecture", ["armv6m", "rv32imc"])
-@pytest.mark.quick_cases("armv6m")
+@pytest.mark.exhaustive
 def test_it_compiles_for_bare_metal_and_calls_no_library(architecture, treeloop):
     keyed().scenario.save("s.toml")
     treeloop("export s.toml --out c")
@@ -124,13 +125,14 @@ def test_it_compiles_for_bare_metal_and_calls_no_library(architecture, treeloop)
 
 
 @pytest.mark.parametrize("level", ["-O2", "-Os"])
-@pytest.mark.quick_cases("-Os")
+@pytest.mark.exhaustive
 def test_a_hosted_compiler_calls_no_library_either(level, tmp_path):
     write_files(c_files(relocking(), PERIOD, 0), tmp_path)
     subprocess.run(["cc", *STRICT, level, "-c", "treeloop.c"], cwd=tmp_path, check=True)
     assert not re.search(rb"mem(set|cpy|move)", (tmp_path / "treeloop.o").read_bytes())
 
 
+@pytest.mark.exhaustive
 def test_a_file_of_the_users_is_not_replaced_and_a_period_is_needed(treeloop):
     assert "--period-us" in treeloop("export example1 --out c", status=2).stderr
     for _ in range(2):

@@ -189,6 +189,7 @@ class RandomKernels:
         return lines
 
 
+@pytest.mark.exhaustive
 def test_random_kernels_mean_the_same_specialised_and_in_viper(tmp_path):
     start, arguments = [2, -1, 0, 5, *range(-12, 16)], [(0, 0), (3, -7), (-1, 2)]
     # The first four words are never written, so they may be folded.

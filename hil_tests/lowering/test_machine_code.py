@@ -63,7 +63,7 @@ def pytest_generate_tests(metafunc):
         metafunc.parametrize(("name", "compiler"), list(cases(metafunc.config.getoption("full"))))
 
 
-@pytest.mark.quick_cases("faults", "furuta")
+@pytest.mark.exhaustive
 def test_every_word_is_that_of_native_through_outages_and_restarts(name, compiler):
     tables = with_faults(build_tables(designed(name)))
     nodes = Shadowed(tables, compiler)
@@ -85,7 +85,7 @@ def every_compiler():
 
 
 @pytest.mark.parametrize("each", every_compiler())
-@pytest.mark.quick_cases("armv6m-zig")
+@pytest.mark.exhaustive
 def test_each_compiler_builds_all_that_a_standalone_board_needs(each):
     roots = ["treeloop_fw.standalone", "treeloop_fw.scale"]
     files = firmware_files(keyed(), ["observer", "controller"], each.architecture, roots, each)
@@ -107,6 +107,7 @@ def test_each_compilers_code_divides(each, tmp_path):
         assert core.read(RAM, 4) == [*pair, *divmod(*pair)]
 
 
+@pytest.mark.exhaustive
 def test_where_compiling_fails_the_next_compiler_serves_and_then_viper(treeloop, monkeypatch):
     command = "bundle example1 --role observer -o b --kernels compiled --arch armv6m"
     broken = lowering.Compiler("armv6m", "a broken gcc", (sys.executable, "-c", "exit('oops')"))

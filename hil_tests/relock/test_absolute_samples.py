@@ -84,6 +84,7 @@ def fast(name):
 @pytest.mark.parametrize(
     "event", [reset(100, "controller"), reset(100, "observer"), blackout(100, 7)], ids=str
 )
+@pytest.mark.exhaustive
 def test_a_fast_plant_survives_a_fault(name, event):
     tables = build_tables(fast(name).replace({"event": [event]}))
     assert sum(summary(tables, 400, seed)["stable"] for seed in range(100)) >= 95

@@ -43,6 +43,7 @@ def test_neither_the_limit_nor_an_outage_winds_it_up(trouble):
     assert x[1150:] == pytest.approx(0.5, abs=0.005)
 
 
+@pytest.mark.exhaustive
 def test_a_bias_on_another_sensor_leaves_the_tracked_output_right():
     scenario = designed("furuta").replace({"event": None})
     system, x, arm = scenario.system, np.zeros(4), []
@@ -54,6 +55,7 @@ def test_a_bias_on_another_sensor_leaves_the_tracked_output_right():
 
 
 @pytest.mark.parametrize("kind", ["absolute", "lattice"])
+@pytest.mark.exhaustive
 def test_a_models_own_load_is_estimated_and_cancelled(kind):
     start = {"plant.initial_bound": 0, "plant.initial_state": [0, 0, 0, 0.001]}
     scenario = treeloop.design(case("load_state").replace({**start, "quantizer.kind": kind}))
@@ -65,6 +67,7 @@ def test_a_models_own_load_is_estimated_and_cancelled(kind):
     assert abs(cancelled) < 5e-4 < 0.01 < abs(plain)
 
 
+@pytest.mark.exhaustive
 def test_a_models_own_gyro_bias_costs_next_to_nothing():
     summary = treeloop.run(case("gyro_bias"), steps=40_000).summary
     assert summary["settled_cost"] == pytest.approx(summary["ideal_cost"], rel=0.1)

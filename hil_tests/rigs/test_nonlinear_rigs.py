@@ -47,11 +47,12 @@ def test_the_rigs_linearise_to_the_scenarios_matrices(rig):
     ],
     ids=["load", "15 degrees", "20 degrees", "all a little off", "friction", "dead zone", "weak"],
 )
-@pytest.mark.quick_cases("load")
+@pytest.mark.exhaustive
 def test_a_designed_loop_holds_a_flawed_rig(rig, flaws):
     assert held_of_20(rig, flaws, designed(scenario_of(rig))) >= 19
 
 
+@pytest.mark.exhaustive
 def test_the_lattice_does_not_hold_the_cart_with_a_dead_zone():
     lattice = designed(scenario_of(Cart()).replace({"quantizer.kind": "lattice"}))
     assert held_of_20(Cart(), Flaws(dead_zone=0.3), lattice) <= 10

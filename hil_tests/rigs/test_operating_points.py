@@ -27,6 +27,7 @@ def ball():
     return treeloop.design(FOLDER / "ball.toml")
 
 
+@pytest.mark.exhaustive
 def test_the_ball_levitates_on_its_nonlinear_model_with_a_magnet_that_only_pulls():
     result = treeloop.run(ball(), plant=runpy.run_path(str(FOLDER / "ball.py"))["ball"])
     assert result.x[0].tolist() == pytest.approx([0.012, 0, 1])
@@ -120,6 +121,7 @@ def test_a_sensor_reads_whole_multiples_of_its_resolution():
     assert result.y / 0.003068 == pytest.approx(np.rint(result.x[:, :2] / 0.003068))
 
 
+@pytest.mark.exhaustive
 def test_unbounded_noise_gets_absolute_samples_and_costs_a_lattice_its_guarantee(treeloop):
     assert (
         design(bare("roomy").replace({"plant.process_noise": NORMAL})).quantizer.kind == "absolute"

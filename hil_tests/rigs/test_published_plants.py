@@ -14,6 +14,7 @@ def test_the_reaction_wheel_starts_within_its_input_limit():
     assert all(summary(tables, 2000, seed)["stable"] for seed in range(50))
 
 
+@pytest.mark.exhaustive
 def test_a_wide_bound_leaves_the_bins_fine():
     quiet = {"plant.process_noise": [1e-5, 1e-5, 0.05, 0.02], "plant.initial_bound": 0}
     tables = build_tables(complete(case("wide_bound")).replace(quiet))

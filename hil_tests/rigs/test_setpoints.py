@@ -41,6 +41,7 @@ def test_two_setpoints_are_held_in_the_order_of_track():
     assert result.setpoint[-1].tolist() == [3, 1]
 
 
+@pytest.mark.exhaustive
 def test_connect_follows_a_setpoint_that_changes_every_step_on_every_target():
     scenario = designed("furuta").replace({"event": [reset(150, "controller")]})
     system, inputs = scenario.system, {}
@@ -55,6 +56,7 @@ def test_connect_follows_a_setpoint_that_changes_every_step_on_every_target():
     assert inputs["native"] == inputs["micropython"]
 
 
+@pytest.mark.exhaustive
 def test_a_setpoint_reaches_a_board_in_real_time():
     events = [setpoint(3, 0.5), reset(6, "controller")]
     scenario = designed("furuta").replace({"event": events})

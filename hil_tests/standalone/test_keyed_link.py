@@ -214,6 +214,7 @@ def test_a_key_file_is_read_however_an_editor_saved_it(tmp_path, encoding):
     assert read_key(tmp_path / "rig.key") == KEY
 
 
+@pytest.mark.exhaustive
 def test_the_key_is_private_and_is_in_one_file_of_a_bundle_and_no_message(treeloop):
     said = treeloop("key rig.key").output
     secret = Path("rig.key").read_text().strip()

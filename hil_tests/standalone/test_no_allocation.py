@@ -40,6 +40,7 @@ def standalone_steps(folder, files, link):
 
 
 @pytest.mark.parametrize(("make", "link"), [(relocking, "uart"), (lean, "udp"), (keyed, "espnow")])
+@pytest.mark.exhaustive
 def test_standalone_steps_allocate_nothing_through_outages_restarts_and_stalls(
     tmp_path, make, link
 ):
@@ -50,6 +51,7 @@ def test_standalone_steps_allocate_nothing_through_outages_restarts_and_stalls(
     assert joins == 2
 
 
+@pytest.mark.exhaustive
 def test_frame_that_a_locked_heap_would_hide_is_noticed(tmp_path):
     assert standalone_steps(tmp_path, files_of(absolute), "careless")[0] == 1
 

@@ -134,7 +134,7 @@ print(sys.maxsize, world.locked, controller.report()["joins"])
 
 
 @pytest.mark.parametrize("make", [relocking, absolute, lean, keyed])
-@pytest.mark.quick_cases("relocking")
+@pytest.mark.exhaustive
 def test_steps_and_scales_allocate_nothing_on_32_bits(tmp_path, make):
     sources = plain_package(["treeloop_fw.standalone", "treeloop_fw.scale"])
     files = {path: source.encode() for path, source in sources.items()}

@@ -49,7 +49,7 @@ def assert_held(outcome, steps, drift):
 @pytest.mark.parametrize(
     ("make", "steps", "drift"), [(shared_start, 5000, 0.005), (relocking, 1000, -0.005)]
 )
-@pytest.mark.quick_cases("relocking")
+@pytest.mark.exhaustive
 def test_udp_holds_the_pendulum_through_a_bad_relay(tmp_path, make, steps, drift):
     tables = make()
     install = installer(tmp_path, tables, "pico_uart", udp=True)
@@ -69,6 +69,7 @@ def test_pico_example_holds_at_100_hz_over_a_9600_baud_line_that_harms_its_bytes
     assert outcome.report["accepted"] == pytest.approx(0.98**8 * steps, rel=0.03)
 
 
+@pytest.mark.exhaustive
 def test_esp32_example_holds_the_pendulum_over_a_keyed_link(tmp_path):
     tables = example("esp32_espnow/cart.toml")
     install = installer(tmp_path, tables, "esp32_espnow")

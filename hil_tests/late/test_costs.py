@@ -3,7 +3,7 @@
 import pytest
 
 from hil_tests.late.links import FLOAT_FILTER, LOOPS, disordered
-from hil_tests.loops import case, summary
+from hil_tests.loops import bare, case, summary
 from treeloop import load_scenario
 from treeloop._kinds import build_tables
 
@@ -44,6 +44,15 @@ def test_other_loops_keep_their_promise(treeloop, tmp_path, name, order):
         scenario = disordered(scenario, tmp_path, 0)
     promise, run = promised_and_measured(treeloop, scenario, 200_000)
     assert run["lqr_cost"] == pytest.approx(promise["cost"], rel=0.1)
+
+
+@pytest.mark.parametrize("kind", ["repetition", "tree"])
+def test_a_fast_plant_is_promised_the_lateness_of_the_packets_that_it_needs(treeloop, kind):
+    channel = {"erasure": 0.1, "packet_bits": 8, "latency": {"low": 0, "high": 0.4}}
+    scenario = bare("cartstick", n=32, kind=kind).replace({"channel": channel})
+    promise, run = promised_and_measured(treeloop, scenario, 300_000)
+    assert run["lqr_cost"] == pytest.approx(promise["cost"], rel=0.1)
+    assert promise["latency_cost"] < run["lqr_cost"]
 
 
 def test_a_tail_that_the_plant_outgrows_fails_the_check(treeloop):

@@ -80,6 +80,13 @@ def test_a_logs_latency_column_is_used_or_else_noticed(treeloop):
     assert "from 4 ms, so a sample shapes the input 1 to 5 steps after it" in result.stdout
 
 
+def test_a_straggler_that_others_overtake_adds_next_to_no_cost(treeloop):
+    logged([(seq, 140 if seq % 20 == 7 else 4) for seq in range(400)], COLUMN)
+    found = treeloop("design s.toml --json").json
+    assert found["ideal_cost"] < found["latency_cost"] < 1.01 * found["ideal_cost"]
+    assert found["cost"] == pytest.approx(found["latency_cost"], rel=0.05)
+
+
 def test_a_logged_packet_beyond_the_limit_counts_as_lost(treeloop):
     logged([*ROWS, (60, 500), (61, 4)], COLUMN)
     assert "over 32 periods late" in treeloop("run s.toml").stderr

@@ -32,6 +32,10 @@ LOOPS = {
     "furuta": lambda: case("furuta"),
     "reaction_wheel": lambda: case("reaction_wheel"),
     "motor": lambda: case("motor"),
+    "jitter": lambda: case("jitter"),
+    "late lattice": lambda: bare("pendulum").replace(
+        {**LATTICE, "channel.latency": {"low": 0.03, "high": 0.07}, "board.kernels": "compiled"}
+    ),
     "lattice": lambda: bare("pendulum").replace({**LATTICE, "board.kernels": "viper"}),
     "compiled lattice": lambda: bare("pendulum").replace({**LATTICE, "board.kernels": "compiled"}),
 }
@@ -69,7 +73,9 @@ def periods_of(pico, period, steps, pieces):
         events = pico.run_until(pico.now + period, uart=wire)
         work, acted = np.array(events.work, int), np.array(events.acted, bool)
         # The step, and a read for each packet. The other spells only wait for bytes.
-        cycles = work[acted].max(initial=0) + np.sort(work[~acted])[-pieces:].sum()
+        cycles = (
+            work[acted].max(initial=0) + np.sort(work[~acted])[-max(pieces, len(packets)) :].sum()
+        )
         yield [time for time, pin, _ in events.pins if pin == PICO.motor], cycles
 
 

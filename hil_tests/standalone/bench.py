@@ -9,6 +9,7 @@ from typing import NamedTuple
 from treeloop._design import complete
 from treeloop._kinds import build_tables
 from treeloop._scenario import load_scenario
+from treeloop._scenario.latency import LatencyTable
 from treeloop_fw.arena import unit_and_trim
 from treeloop_fw.radio import header
 from treeloop_fw.standalone import ControllerLoop, ObserverLoop
@@ -61,6 +62,11 @@ def lean_shared_start(*changes):
 
 def keyed(*changes):
     return lean(("channel.keyed", True), *changes)
+
+
+def late():
+    """Its loop awaits packets that are up to five periods late."""
+    return keyed(("channel.latency", LatencyTable(low=0, high=5 * PERIOD / 1e6)))
 
 
 class Keys:

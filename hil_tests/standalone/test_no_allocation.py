@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from hil_tests.standalone.bench import absolute, keyed, lean, relocking
+from hil_tests.standalone.bench import absolute, keyed, late, lean, relocking
 from treeloop._boards.bundle import firmware_files, write_files
 from treeloop._boards.interpreter import micropython_command
 from treeloop._boards.wire import Codec
@@ -39,7 +39,9 @@ def standalone_steps(folder, files, link):
     return [int(number) for number in printed.split()]
 
 
-@pytest.mark.parametrize(("make", "link"), [(relocking, "uart"), (lean, "udp"), (keyed, "espnow")])
+@pytest.mark.parametrize(
+    ("make", "link"), [(relocking, "uart"), (lean, "udp"), (keyed, "espnow"), (late, "uart")]
+)
 @pytest.mark.exhaustive
 def test_standalone_steps_allocate_nothing_through_outages_restarts_and_stalls(
     tmp_path, make, link

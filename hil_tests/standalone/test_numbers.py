@@ -6,7 +6,7 @@ from array import array
 import pytest
 
 from benchmarks.harness import plain_package
-from hil_tests.standalone.bench import absolute, keyed, lean, relocking, shared_start
+from hil_tests.standalone.bench import absolute, keyed, late, lean, relocking, shared_start
 from hil_tests.wasm import run_on_32_bits
 from treeloop._boards.bundle import write_files
 from treeloop_fw.arena import unit_and_trim
@@ -133,7 +133,7 @@ print(sys.maxsize, world.locked, controller.report()["joins"])
 """
 
 
-@pytest.mark.parametrize("make", [relocking, absolute, lean, keyed])
+@pytest.mark.parametrize("make", [relocking, absolute, lean, keyed, late])
 @pytest.mark.exhaustive
 def test_steps_and_scales_allocate_nothing_on_32_bits(tmp_path, make):
     sources = plain_package(["treeloop_fw.standalone", "treeloop_fw.scale"])

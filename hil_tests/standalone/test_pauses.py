@@ -36,6 +36,7 @@ from treeloop._kinds import build_tables
 from treeloop_fw.radio.keystore import KEY_FILE
 
 LINKS = {"frames": {"packet_format": 1}, "lean": {"packet_format": 2}, "keyed": {"keyed": True}}
+LINKS["jittery"] = {"packet_format": 2, "latency": {"low": 0, "high": 6 * PERIOD / 1e6}}
 PLACES = ["sleep", "drive", "before a read", "after a read", "between runs"]
 STEPS, GAIN = 2400, 0.5
 

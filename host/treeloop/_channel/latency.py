@@ -27,8 +27,9 @@ STEP_TIME = 1 / 8  # of a period: a standalone step is closed this long before i
 class Latency:
     """Packets are `least` to `most` steps late. A later one counts as lost.
 
-    Entry d of `own` is the chance that a step's packets are at least d steps late by themselves,
-    and of `behind` that they are with those before them, which they do not overtake.
+    Entry d of `own` is the chance that a step's packets are at least d steps late by themselves.
+    That of `behind` is the chance that the newest step to have come is so late, which counts the
+    queueing of drawn packets and the overtaking of logged ones.
     """
 
     least: int = 0
@@ -91,17 +92,20 @@ def lateness(periods: Floats | float, delay: int) -> Ints:
     return np.asarray(np.maximum(steps - delay, 0), dtype=np.int64)
 
 
-def latency_of(scenario: Scenario) -> Latency:
+def latency_of(scenario: Scenario, bits: float = math.inf) -> Latency:
+    """Its chances are those of the packets that hold a step's first `bits` coded bits."""
     stated, dt, delay = scenario.channel.latency, scenario.plant.dt, scenario.controller.delay
     if not stated or dt is None:
         return Latency()
     packets = -(-scenario.code.n // scenario.channel.packet_bits)
+    first = float(np.clip(bits / scenario.channel.packet_bits, 1, packets))
     if not isinstance(stated, LatencyTable):
         stated = LatencyTable(low=stated, high=stated)
     if stated.column is None:
         is_chained = scenario.quantizer.kind in ("lattice", "tracking")
-        return _drawn(stated, dt, delay, packets, _GIVEN_UP_IN_A_CHAIN if is_chained else _GIVEN_UP)
-    latency = _recorded(trace_of(scenario), dt, delay, packets)
+        given_up = _GIVEN_UP_IN_A_CHAIN if is_chained else _GIVEN_UP
+        return _drawn(stated, dt, delay, packets, first, given_up)
+    latency = _recorded(trace_of(scenario), dt, delay, packets, round(first))
     if (latency.low or 0) > (MAX_LATENCY + _ROUNDING) * dt:
         raise scenario.error(
             "channel.latency",
@@ -111,8 +115,16 @@ def latency_of(scenario: Scenario) -> Latency:
     return latency
 
 
-@lru_cache(maxsize=16)
-def _drawn(stated: LatencyTable, dt: float, delay: int, packets: int, given_up: float) -> Latency:
+def message_latency(scenario: Scenario, k: int, erasure: float) -> Latency:
+    """Of as many packets as it usually takes to bring k bits. It serves costs, and not lives."""
+    size = scenario.channel.packet_bits
+    return latency_of(scenario, -(-k // size) * size / max(1 - erasure, 1e-9))
+
+
+@lru_cache(maxsize=64)
+def _drawn(
+    stated: LatencyTable, dt: float, delay: int, packets: int, first: float, given_up: float
+) -> Latency:
     low = stated.low or 0.0
     # Entry d of `over` is the chance that one packet is more than d steps late.
     beyond = (np.arange(_FURTHEST) + delay + _ROUNDING) * dt - low
@@ -122,8 +134,9 @@ def _drawn(stated: LatencyTable, dt: float, delay: int, packets: int, given_up: 
     else:
         over = 1.0 * (beyond < 0)
     with np.errstate(divide="ignore"):
-        in_time = packets * np.log1p(-over)
-    own, behind = (-np.expm1(each) for each in (in_time, np.cumsum(in_time[::-1])[::-1]))
+        in_time = np.log1p(-over)
+    earlier_in_time = packets * np.append(np.cumsum(in_time[:0:-1])[::-1], 0)
+    own, behind = -np.expm1(first * in_time), -np.expm1(first * in_time + earlier_in_time)
     least = int(np.count_nonzero(over >= 1))
     if stated.tail:
         most = max(min(int(np.count_nonzero(over > given_up)), MAX_LATENCY - delay), least)
@@ -136,18 +149,21 @@ def _drawn(stated: LatencyTable, dt: float, delay: int, packets: int, given_up: 
     )
 
 
-@lru_cache(maxsize=4)
-def _recorded(trace: Trace, dt: float, delay: int, packets: int) -> Latency:
-    """The figures let no packet overtake another, and so err on the late side."""
+@lru_cache(maxsize=16)
+def _recorded(trace: Trace, dt: float, delay: int, packets: int, first: int) -> Latency:
     assert trace.latency is not None
     heard = trace.latency[trace.received]
     low = float(heard.min()) if len(heard) else 0.0
     late = recorded_lateness(trace, dt, delay)
     is_used = without_the_too_late(trace, dt, delay).received
     least = int(lateness(low / dt, delay))
-    by_step = np.resize(np.where(is_used, late, least), (-(-trace.sent // packets), packets))
-    own, steps = by_step.max(axis=1), np.arange(len(by_step))
-    behind = np.maximum.accumulate(own + steps) - steps
+    # Losses are counted apart, so a lost packet is given the lateness of the last that came.
+    last_used = np.maximum.accumulate(np.where(is_used, np.arange(trace.sent), is_used.argmax()))
+    filled = np.where(is_used, late, least)[last_used]
+    own = np.resize(filled, (-(-trace.sent // packets), packets))[:, :first].max(axis=1)
+    behind = np.full(len(own), own.max())
+    for age in range(own.max() - 1, -1, -1):
+        behind[np.roll(own, age) <= age] = age
     tails = (np.cumsum(np.bincount(each)[::-1])[::-1][1:] / len(own) for each in (own, behind))
     most = _awaited(low / dt, trace.latency[is_used].max(initial=low) / dt, delay)
     return Latency(least, most, low, least + delay - low / dt, *map(_tail, tails))

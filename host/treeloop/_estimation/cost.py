@@ -49,8 +49,11 @@ def ideal_cost(scenario: Scenario) -> float:
 
 
 def latency_cost(scenario: Scenario) -> float:
-    """The same on a link that is as late as the scenario's, and loses nothing."""
-    model, shares = balanced_model(scenario), latency_of(scenario).usual_shares
+    """The same on a link that is as late as the scenario's, and loses nothing.
+
+    Like the ideal, it has exact samples, here in each step's first packet.
+    """
+    model, shares = balanced_model(scenario), latency_of(scenario, 1).usual_shares
     exact, delay = np.zeros(model.outputs), scenario.controller.delay
     costs = costs_by_delay(model, kalman_gain(model, exact), exact, delay, len(shares) - 1)
     return float(shares @ costs / shares.sum())

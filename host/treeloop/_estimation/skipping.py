@@ -37,13 +37,11 @@ class SteadyState:
 
 
 class SkippingLoop:
-    """Entry d of `lateness` is the share of steps at which packets are d steps late."""
-
-    def __init__(self, model: Model, delay: int, lateness: Floats) -> None:
-        self._model, self._delay, self._lateness = model, delay, lateness
+    def __init__(self, model: Model, delay: int, most_late: int) -> None:
+        self._model, self._delay = model, delay
         self._W, self._V = padded_noise(model)
         A, K = model.A, model.K
-        self._noises = open_loop_covariances(model, 0 * A, _OLDEST + len(lateness))
+        self._noises = open_loop_covariances(model, 0 * A, _OLDEST + 1 + most_late)
         # A gap that a double cannot follow has ended the loop, and has no part in its cost.
         self._oldest = max(steps_in_precision(self._noises) - 2, 1)
         self._powers = np.array([np.linalg.matrix_power(A, age) for age in range(self._oldest + 2)])
@@ -54,10 +52,13 @@ class SkippingLoop:
         self._from_noise = np.sum(to_go * model.W, axis=(1, 2))
         self._from_error = A.T @ to_go @ A - to_go + on_state
 
-    def steady_state(self, tail: Floats, depth: int, spacing: Spacing | None) -> SteadyState | None:
+    def steady_state(
+        self, tail: Floats, lateness: Floats, depth: int, spacing: Spacing | None
+    ) -> SteadyState | None:
         """None if coarse bins feed their own growth; with no `spacing`, samples are exact.
 
         tail[d] is P(the newest sample is d or more steps old), and an arrival brings `depth`.
+        lateness[d] is the share of steps at which it is another d steps late.
         """
         model = self._model
         ages = -np.diff(tail)[
@@ -67,7 +68,7 @@ class SkippingLoop:
             return None
         ending = np.maximum(-np.diff(ages, append=0), 0)
         gaps = np.add.reduceat(ending, _GAPS[: np.searchsorted(_GAPS, len(ages))]) / ending.sum()
-        ages = np.convolve(ages, self._lateness)[: self._oldest]
+        ages = np.convolve(ages, lateness)[: self._oldest]
         if not ages.any():
             return None
         ages, acted_on = ages / ages.sum(), slice(self._delay, self._delay + len(ages))

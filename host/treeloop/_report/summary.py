@@ -117,13 +117,13 @@ def describe_latency(scenario: Scenario) -> str:
     steps = f"{first} to {last} steps" if last > first else _steps(first)
     text = f"from {1e3 * (latency.low or 0):g} ms, so a sample shapes the input {steps} after it"
     if last > first:
-        text += f" ({delay + sum(latency.behind[1:]):.1f} on average)"
+        text += f", typically {delay + sum(latency.behind[1:]):.1f}"
     return text
 
 
 def describe_cost_of_latency(scenario: Scenario, cost: float) -> str:
     """`cost` is the loop's own."""
-    ideal, late = ideal_cost(scenario), latency_cost(scenario)
+    ideal, late = ideal_cost(scenario), min(latency_cost(scenario), cost)
     return (
         f"Latency alone adds {late / ideal - 1:.1%} to the ideal cost, which only a faster link "
         f"mends. Losses and the samples' bins add {(cost - late) / ideal:.1%}."

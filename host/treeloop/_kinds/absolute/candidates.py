@@ -13,6 +13,7 @@ from treeloop._arena.refusals import round_up
 from treeloop._arena.tables import code_of
 from treeloop._arrays import Floats
 from treeloop._channel import link_of
+from treeloop._channel.latency import latency_of, message_latency
 from treeloop._errors import InputError
 from treeloop._estimation.cost import price_of_error, prompt_cost
 from treeloop._estimation.kalman import deviations, kalman_gain, open_loop_covariances
@@ -54,7 +55,7 @@ class AbsoluteSearch:
         self._scenario, self._hazards, self._link = scenario, hazards, link_of(scenario)
         model = self._model = controller_model(scenario)
         delay, exact = scenario.controller.delay, np.zeros(model.outputs)
-        self._loop = SkippingLoop(model, delay, self._link.latency.usual_shares)
+        self._loop = SkippingLoop(model, delay, len(self._link.latency.usual_shares) - 1)
         self._error_price = price_of_error(model)
 
         def cost(widths: Floats) -> float:
@@ -88,7 +89,9 @@ class AbsoluteSearch:
     def floor(self) -> tuple[float, float]:
         """The cost and the life if any packet brought all past samples exactly."""
         tail = silence_tail(self._link)
-        steady_state = self._loop.steady_state(tail, OLDEST_AGE, None)
+        steady_state = self._loop.steady_state(
+            tail, latency_of(self._scenario, 1).usual_shares, OLDEST_AGE, None
+        )
         return steady_state.cost if steady_state else np.inf, self._hazards.life(
             tail, self._bounds
         ).steps
@@ -123,6 +126,12 @@ class AbsoluteSearch:
             search = self._spacings(quantizer.model_copy(update={"bits": bits}))
             yield from filter(None, [self._candidate(shape, search)])
 
+    def _steady_state(
+        self, tail: Floats, shape: Shape, spacing: Spacing | None
+    ) -> SteadyState | None:
+        latency = message_latency(self._scenario, shape.room, self._link.erasure)
+        return self._loop.steady_state(tail, latency.usual_shares, shape.window, spacing)
+
     def _code(self, shape: Shape, k: int) -> Code:
         code = self._scenario.code
         if code.seed is not None:
@@ -133,7 +142,7 @@ class AbsoluteSearch:
         scenario, hazards = self._scenario, self._hazards
         code = self._code(shape, shape.room)
         tail = age_tail(self._link, code, shape.kind == "tree")
-        exact = self._loop.steady_state(tail, shape.window, None)
+        exact = self._steady_state(tail, shape, None)
         if exact is None:
             return None
         jitter = self._link.latency.usual_jitter
@@ -161,7 +170,7 @@ class AbsoluteSearch:
         if is_copies(code) and separable_outputs(code, bits, self._link.packet_bits):
             # Each output's gaps add their own share to the cost. The life counts them all.
             apart = mean_field_tail(self._link, code, spacing.bits)
-            steady_state = self._loop.steady_state(apart, shape.window, spacing) or steady_state
+            steady_state = self._steady_state(apart, shape, spacing) or steady_state
         bounds, scale = self._bounds.copy(), self._scale(steady_state)
         bounds[hazards.outputs] = np.minimum(bounds[hazards.outputs], spacing.ranges)
         holds = (_SURVIVAL_DEVIATIONS * scale * hazards.by_age <= bounds * 1.001).all(axis=1)
@@ -200,7 +209,7 @@ class AbsoluteSearch:
         steady_state, scale = exact, 1.0
         for _ in range(3):
             spacing = self._sturdiest(search, shape.room, scale * wanted, steady_state)
-            found = self._loop.steady_state(tail, shape.window, spacing)
+            found = self._steady_state(tail, shape, spacing)
             if found is None:
                 return None
             steady_state, last, scale = found, scale, 1.05 * self._scale(found)

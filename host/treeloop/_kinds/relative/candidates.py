@@ -10,6 +10,7 @@ from treeloop._arena.ranges import deepest_delay
 from treeloop._arena.tables import code_of
 from treeloop._arrays import Floats
 from treeloop._channel import Link, link_of
+from treeloop._channel.latency import message_latency
 from treeloop._errors import InputError
 from treeloop._estimation.cost import costs_by_delay
 from treeloop._kinds.candidate import SAFETY, Candidate, enough_time
@@ -96,7 +97,9 @@ class LatticeSearch:
             window = scenario.code.window or self._window(k, deepest)
             depth = min(window, deepest)
             tail = self._tail(k)[: depth + 1]
-            ages = latency.delayed(tail)[: min(len(costs), depth + latency.most + 1)]
+            ages = message_latency(scenario, k, self._link.erasure).delayed(tail)[
+                : min(len(costs), depth + latency.most + 1)
+            ]
             cost = float(costs[0] + ages[1:] @ np.diff(costs[: len(ages)]))
             snapshots = snapshots_of(fixed, k - used)
             recovery = None

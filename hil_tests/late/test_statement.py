@@ -9,6 +9,7 @@ import treeloop as api
 from hil_tests.late.links import tables_on
 from hil_tests.loops import case, run
 from treeloop import InputError
+from treeloop._boards.bundle import _standing_alone
 from treeloop._channel import latency_of
 from treeloop._sim.noise import Draws
 
@@ -104,6 +105,17 @@ def test_a_logged_packet_beyond_the_limit_counts_as_lost(treeloop):
 def test_a_column_that_cannot_be_a_latency_is_refused(treeloop, row, latency, message):
     logged([*ROWS, row], latency)
     assert message in treeloop("run s.toml", status=2).stderr
+
+
+@pytest.mark.parametrize(
+    "latencies", [(0, 0), (15, 15), (0, 4.9), (10, 25), (10.01, 24), (14.9, 15), (3, 160)]
+)
+def test_a_board_that_lacks_the_log_is_given_a_range_that_means_the_same(treeloop, latencies):
+    logged([(seq, latencies[seq % 2]) for seq in range(40) if seq != 9], COLUMN)
+    scenario = api.load_scenario("s.toml")
+    recorded, stored = latency_of(scenario), latency_of(_standing_alone(scenario))
+    assert (stored.least, stored.most) == (recorded.least, recorded.most)
+    assert stored.slack == pytest.approx(recorded.slack, abs=1e-4)
 
 
 def test_connect_takes_each_packets_lateness():

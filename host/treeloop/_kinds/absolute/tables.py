@@ -189,10 +189,9 @@ class AbsoluteTables(Tables):
     def describe_recovery(self) -> list[str]:
         again = "samples that it can decode" if kind_of(self.code) == "tree" else "packet"
         return [
-            f"After {self.patience - self.latency.least} steps without a sample "
-            "the controller stops "
-            f"acting. After that or a restart, it acts again from the first {again}. With no PC "
-            "it must first find the stream, which takes the packets of up to three steps."
+            f"After {self.patience - self.latency.least} steps without a sample the controller "
+            f"stops acting. After that or a restart, it acts again from the first {again}. With no "
+            "PC it must first find the stream, which takes the packets of up to three steps."
         ]
 
     def describe_headroom(self, surprise: float, outage: int) -> str:

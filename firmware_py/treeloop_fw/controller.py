@@ -38,7 +38,8 @@ def control(m: Words) -> None:
     m[state.WORK] = m[config.BUDGET]
     catch_up(m)
     act(m, record)
-    m[state.DELAY] = delay_of(m)
+    delay = delay_of(m)  # a call is inlined only if a variable takes its value
+    m[state.DELAY] = delay
 
 
 @kernel

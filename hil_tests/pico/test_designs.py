@@ -79,6 +79,14 @@ def periods_of(pico, period, steps, pieces):
         yield [time for time, pin, _ in events.pins if pin == PICO.motor], cycles
 
 
+def bunched(stream, size):
+    """After the first 20 steps, the packets of `size` steps come together."""
+    held = [[] for _ in range(len(stream) + size)]
+    for step, packets in enumerate(stream):
+        held[step + (-step % size if step >= 20 else 0)] += packets
+    return held[: len(stream)]
+
+
 @pytest.mark.parametrize("name", LOOPS)
 def test_the_controller_keeps_its_rate_and_its_bound(name, tmp_path, monkeypatch, record_property):
     tables = for_pico(name)
@@ -93,13 +101,18 @@ def test_the_controller_keeps_its_rate_and_its_bound(name, tmp_path, monkeypatch
         lead = [(1 << tables.code.n) - 1] * 20
         step_costs(run, tables, lead + [int("".join(map(str, row[::-1])), 2) for row in whole], int)
 
+    streams, at_once = (
+        [run.packets(boot) for boot, run in enumerate(runs)],
+        1 + tables.latency.jitter,
+    )
+    streams[1:] = [bunched(stream, at_once) for stream in streams[1:]]
     worst, pieces = 0, -(-tables.code.n // scenario.channel.packet_bits)
     with contextlib.closing(Pico(tmp_path)) as pico:
         pico.run_until(START_US)
-        for boot, run in enumerate(runs):
-            found = list(periods_of(pico, period, run.packets(boot), pieces))[8:]
+        for stream in streams:
+            found = list(periods_of(pico, period, stream, pieces))[7 + at_once :]
             drives = [time for times, _ in found for time in times]
-            assert len(drives) == pytest.approx(len(found), abs=1)
+            assert len(drives) == pytest.approx(len(found), abs=at_once)
             assert np.diff(drives).max() < 2 * period
             worst = max(worst, *(cycles for _, cycles in found))
     bound = tables.demand.cycles(scenario.controller.budget)

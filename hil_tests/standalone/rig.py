@@ -98,6 +98,8 @@ def start_qemu(image, stack, folder, files, arguments):
     driver = qemu.machine_of(image).driver
     # It waits for a byte, so that the REPL's echo is read apart from its first request.
     prelude = f"import sys\nsys.argv[:] = {['', *arguments]!r}\nsys.stdin.buffer.read(1)\n"
+    # Garbage that is left to pile up breaks the heap into pieces too small for the tables.
+    prelude += "import gc\ngc.threshold(2048)\n"
     # No example uses ESP-NOW here, and its double would take the firmware's heap.
     doubles = re.sub("from espnow_ring .*", "", DOUBLES.read_text())
     program = driver + prelude + re.sub(r"(?s)class ESPNow.*?\n\n\n", "ESPNow = None\n", doubles)

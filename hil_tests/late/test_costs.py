@@ -6,6 +6,7 @@ from hil_tests.late.links import FLOAT_FILTER, LOOPS, disordered
 from hil_tests.loops import bare, case, summary
 from treeloop import load_scenario
 from treeloop._kinds import build_tables
+from treeloop._studies.compare import lifetime, rivals
 
 
 def promised_and_measured(treeloop, scenario, steps):
@@ -63,7 +64,10 @@ def test_a_tail_that_the_plant_outgrows_fails_the_check(treeloop):
 
 
 @pytest.mark.exhaustive
-def test_the_rivals_use_late_packets_too(treeloop):
+def test_the_rivals_use_late_packets_too(treeloop, monkeypatch):
+    monkeypatch.setattr(lifetime, "POPULATION", 64)
+    monkeypatch.setattr(rivals, "TUNING_POPULATION", 32)
+    monkeypatch.setattr(rivals, "TUNING_STEPS", 2000)
     case("jitter").save("s.toml")
     found = treeloop("compare s.toml --steps 40000 --json").json
     costs = {

@@ -37,11 +37,15 @@ def pytest_configure(config):
 
 
 @pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
+def pytest_collection_modifyitems(config, items):
     for item in items:
         quick = item.get_closest_marker("quick_cases")
         if quick and not any(part in item.callspec.id for part in quick.args):
             item.add_marker("exhaustive")
+        kept = item.get_closest_marker("ci_cases")
+        is_left_out = kept and not any(part in item.callspec.id for part in kept.args)
+        if is_left_out and not config.getoption("full"):
+            item.add_marker(pytest.mark.skip("needs --full"))
 
 
 def pytest_terminal_summary(terminalreporter):

@@ -26,6 +26,7 @@ def contents(folder):
 @pytest.mark.parametrize("architecture", ARCHITECTURE_NUMBERS)
 @pytest.mark.parametrize("name", ["example2", "pendulum", "tracking", "faults", "largest"])
 @pytest.mark.exhaustive
+@pytest.mark.ci_cases("faults", "largest")
 def test_firmware_compiles_to_viper_for_every_board(name, architecture):
     roles = bundle.roles_named("both")
     apps = sorted(EXAMPLES.glob("*/*.py")) if name == "faults" else []

@@ -63,6 +63,7 @@ def random_plant(seed, decades):
 
 @pytest.mark.parametrize("seed", range(8))
 @pytest.mark.exhaustive
+@pytest.mark.ci_cases("0", "1", "2")
 def test_design_does_as_well_on_random_plants_in_any_units(seed):
     scenario = random_plant(seed, decades=6 * (seed >= 2))
     result, ideal = design(scenario), ideal_cost(scenario)

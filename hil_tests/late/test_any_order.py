@@ -70,9 +70,8 @@ def test_every_code_and_quantiser_holds_its_plant_in_disorder(loop, name):
 
 @pytest.mark.parametrize("name", LOOPS)
 @pytest.mark.exhaustive
-def test_the_desktop_targets_and_c_agree_to_the_bit(loop, name, tmp_path, request):
-    if name in ("uncoded", "block", "integral", "lattice") and not request.config.getoption("full"):
-        pytest.skip("needs --full; another case has the same decoder")
+@pytest.mark.ci_cases("history", "tree", "relock", "tracking")
+def test_the_desktop_targets_and_c_agree_to_the_bit(loop, name, tmp_path):
     tables = with_faults(loop(name))
     expected = trace(tables, "native", 300)
     assert trace(tables, "python", 100) == expected[:100]

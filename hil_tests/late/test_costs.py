@@ -37,6 +37,7 @@ def test_the_cost_of_the_latency_alone_is_that_of_a_link_with_no_losses(treeloop
 @pytest.mark.parametrize("name", ["history", "block", "lattice"])
 @pytest.mark.parametrize("order", ["kept", "any"])
 @pytest.mark.quick_cases("history")
+@pytest.mark.ci_cases("history", "lattice")
 def test_other_loops_keep_their_promise(treeloop, tmp_path, name, order):
     scenario = LOOPS[name]()
     dt = scenario.plant.dt

@@ -72,6 +72,7 @@ def exported(tables, folder, damage=lambda text: text):
 
 @pytest.mark.parametrize("name", bundled_names())
 @pytest.mark.quick_cases("faults", "furuta")
+@pytest.mark.ci_cases("faults", "furuta", "example2", "reactor")
 def test_it_gives_the_bits_of_native_through_outages_and_restarts(name, tmp_path):
     tables = with_faults(build_tables(designed(name)))
     if tables.scenario.controller.track:
@@ -87,6 +88,7 @@ def test_it_gives_the_bits_of_native_through_outages_and_restarts(name, tmp_path
 
 @pytest.mark.parametrize("make", [absolute, lean, keyed])
 @pytest.mark.exhaustive
+@pytest.mark.ci_cases("absolute", "keyed")
 def test_a_c_observer_works_with_the_firmwares_controller(make, tmp_path):
     tables, stream, samples = make(), [], [0, 0]
     sense = noisy_sensor(tables.memory("observer"))

@@ -48,6 +48,7 @@ def test_the_rigs_linearise_to_the_scenarios_matrices(rig):
     ids=["load", "15 degrees", "20 degrees", "all a little off", "friction", "dead zone", "weak"],
 )
 @pytest.mark.exhaustive
+@pytest.mark.ci_cases("load")
 def test_a_designed_loop_holds_a_flawed_rig(rig, flaws):
     assert held_of_20(rig, flaws, designed(scenario_of(rig))) >= 19
 

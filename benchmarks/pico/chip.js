@@ -4,6 +4,7 @@
 const fs = require("fs");
 const readline = require("readline");
 const { RP2040, USBCDC, GPIOPinState } = require("rp2040js");
+const { addFlashCache } = require("./flash_cache.js");
 
 const [romPath, flashPath] = process.argv.slice(2);
 const rom = new Uint32Array(new Uint8Array(fs.readFileSync(romPath)).buffer);
@@ -12,18 +13,19 @@ const flashFile = fs.openSync(flashPath, "r+");
 const CYCLE_NANOS = 8;
 const FLASH_START = 0x10000000;
 const [TIMER, WATCHDOG] = [0x40054, 0x40058];
-const [TIMER_LOW_WORD, PWM_COMPARE, UART_SENT] = [0x28, 0x0c, 1 << 5];
+const [TIMER_LOW_WORD, PWM_COMPARE, UART_DATA] = [0x28, 0x0c, 0];
+const [UART_RECEIVED, UART_SENT, UART_PAUSED] = [1 << 4, 1 << 5, 1 << 6];
+const UART_LEVEL = 4; // bytes in a FIFO at which MicroPython has it interrupt
 const BREAKPOINT_AND_RETURN = 0x4770be00;
-const BUSY_WAIT_CYCLES = 40; // reads of the timer that lie closer are a loop that only waits
-const BUSY_WAIT_SKIP = 4000; // nanoseconds that each further turn of that loop is taken to last
-const SHORTEST_WORK = 500; // cycles
+const BUSY_WAIT_CYCLES = 150; // reads of the timer that lie closer are a loop that only waits
+const BUSY_WAIT_SKIP = 2000; // nanoseconds that each further turn of that loop is taken to last
 
 console.warn = () => {}; // rp2040js complains of every register that it does not model
 
-let chip, poweredAt, resetWanted, usbRead, idleAt, timerReadAt, adc, out;
+let chip, poweredAt, resetWanted, usbRead, idleAt, timerReadAt, timerReadBy, adc, out;
 let hasSetPin = false;
 let quickReads = 0;
-let skip = 0;
+let skip = 0; // nanoseconds that the instruction in hand takes beyond its cycles
 const toUsb = [];
 const toUart = [];
 const now = () => (poweredAt + chip.clock.nanos) / 1000;
@@ -42,6 +44,10 @@ function powerOn() {
     chip.peripherals[WATCHDOG].alarm.enable = false;
     resetWanted = true;
   };
+  addFlashCache(chip.core, (cycles) => {
+    chip.core.cycles += cycles;
+    skip += CYCLE_NANOS * cycles;
+  });
   replaceFlashRoutines();
   connectUsb();
   connectUart();
@@ -102,21 +108,53 @@ function feedUsb() {
   }
 }
 
+// rp2040js interrupts at every byte. The chip does so at a level of each FIFO, and once the line
+// has paused for 32 bits.
 function connectUart() {
   const uart = chip.uart[0];
-  // rp2040js raises the transmit interrupt again as soon as it is cleared.
+  const bitNanos = () => 1e9 / uart.baudRate;
+  const raise = (cause) => {
+    uart.interruptStatus |= cause;
+    uart.checkInterrupts();
+  };
   uart.checkInterrupts = () =>
     chip.setInterrupt(uart.irq, !!(uart.interruptStatus & uart.interruptMask));
+
+  const drained = chip.clock.createAlarm(() => raise(UART_SENT));
+  let sentAt = 0;
   uart.onByte = (byte) => {
     out.uart.push([now(), byte]);
-    uart.interruptStatus |= UART_SENT;
+    sentAt = Math.max(sentAt, chip.clock.nanos) + 10 * bitNanos();
+    const toLevel = sentAt - chip.clock.nanos - 10 * (UART_LEVEL + 1) * bitNanos();
+    if (toLevel > 0) drained.schedule(toLevel);
+  };
+
+  const paused = chip.clock.createAlarm(() => uart.rxFIFO.empty || raise(UART_PAUSED));
+  uart.feedByte = (byte) => {
+    uart.rxFIFO.push(byte); // a full one drops it
+    paused.schedule(32 * bitNanos());
+    if (uart.rxFIFO.itemCount >= UART_LEVEL) raise(UART_RECEIVED);
+  };
+  const read = uart.readUint32.bind(uart);
+  uart.readUint32 = (offset) => {
+    if (offset !== UART_DATA) return read(offset);
+    quickReads = 0;
+    const byte = uart.rxFIFO.pull();
+    if (uart.rxFIFO.itemCount < UART_LEVEL) uart.interruptStatus &= ~UART_RECEIVED;
+    if (uart.rxFIFO.empty) uart.interruptStatus &= ~UART_PAUSED;
     uart.checkInterrupts();
+    return byte;
   };
 }
 
 // A level is 0 or 1, or a share of the time for a pin under PWM.
 function watchPins() {
   chip.adc.channelValues = adc;
+  const convert = chip.adc.onADCRead;
+  chip.adc.onADCRead = (channel) => {
+    out.sampled.push([now(), channel]);
+    convert(channel);
+  };
   chip.gpio.forEach((pin, number) =>
     pin.addListener((state) => setPin(number, +(state === GPIOPinState.High))),
   );
@@ -144,7 +182,7 @@ function setPin(pin, level) {
 // Work is what lies between two rests: sleeps, or turns of a loop that only watches the timer.
 function rest() {
   const cycles = chip.core.cycles - idleAt;
-  if (cycles >= SHORTEST_WORK) {
+  if (cycles >= BUSY_WAIT_CYCLES) {
     out.work.push(cycles);
     out.acted.push(hasSetPin);
   }
@@ -157,12 +195,13 @@ function watchTimer() {
   const read = timer.readUint32.bind(timer);
   timer.readUint32 = (offset) => {
     if (offset === TIMER_LOW_WORD) {
-      quickReads = chip.core.cycles - timerReadAt < BUSY_WAIT_CYCLES ? quickReads + 1 : 0;
+      const { cycles, PC } = chip.core;
+      quickReads = PC === timerReadBy && cycles - timerReadAt < BUSY_WAIT_CYCLES ? quickReads + 1 : 0;
       if (quickReads > 1) {
         rest();
-        skip = BUSY_WAIT_SKIP;
+        skip += BUSY_WAIT_SKIP;
       }
-      timerReadAt = chip.core.cycles;
+      [timerReadAt, timerReadBy] = [cycles, PC];
     }
     return read(offset);
   };
@@ -176,7 +215,8 @@ function runUntil(end, untilUsb) {
       rest();
       clock.tick(Math.min(clock.nextAlarm ? clock.nanosToNextAlarm : Infinity, nanos - clock.nanos));
     } else {
-      clock.tick(CYCLE_NANOS * core.executeInstruction() + skip);
+      const cycles = core.executeInstruction();
+      clock.tick(CYCLE_NANOS * cycles + skip);
       skip = 0;
     }
   }
@@ -187,7 +227,7 @@ function runUntil(end, untilUsb) {
 }
 
 function advance(request) {
-  out = { usb: [], uart: [], pins: [], work: [], acted: [] };
+  out = { usb: [], uart: [], pins: [], sampled: [], work: [], acted: [] };
   adc = Object.assign(adc ?? [0, 0, 0, 0, 0], request.adc);
   if (!chip) powerOn();
   toUsb.push(...Buffer.from(request.usb, "hex"));

@@ -2,13 +2,13 @@
 
 import tempfile
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from benchmarks.harness import Lines, Options, check, figure, simulate, tables_of
 from benchmarks.pico.chip import HERTZ, require_pico
-from benchmarks.pico.rig import EXAMPLES, flash_example, powered
+from benchmarks.pico.rig import EXAMPLES, SETTLING_STEPS, install_example, lateness, powered
 from benchmarks.pico.usb import plugged_pico
 from treeloop._boards.flash import flash
 from treeloop._boards.handshake import ROLE_BITS
@@ -17,35 +17,56 @@ from treeloop._design import complete
 from treeloop._kinds import build_tables
 from treeloop._scenario import load_scenario
 
-# The example as it stands, and then at each target's rate with a fifth of the packets lost.
-_FAST = {"channel.baud": 230_400, "channel.byte_error": None, "channel.erasure": 0.2}
-_FAST |= {"code.n": 32, "plant.process_noise": 0.0006}
-_RUNS: dict[str, dict[str, Any]] = {
-    "100 Hz, viper": {},
-    "500 Hz, viper": {**_FAST, "plant.dt": 0.002},
-    "1,000 Hz, viper": {**_FAST, "plant.dt": 0.001},
-    "1,000 Hz, compiled": {**_FAST, "plant.dt": 0.001, "board.kernels": "compiled"},
-}
+_SECONDS = 5  # the cart falls in 0.7 s
+_DRIFT = 0.001
+_LOSSY = {"channel.byte_error": None, "channel.erasure": 0.2, "code.n": 32}
+_LOSSY |= {"plant.process_noise": 0.0006}
+
+
+class _Run(NamedTuple):
+    rate: int
+    baud: int | None  # None for the example as it stands
+    kernels: str
+    most_off: int | None = None  # the targets
+    most_share: int | None = None
+    least_bound: int | None = None
+
+
+_RUNS = (
+    _Run(100, None, "viper"),
+    _Run(1000, 230_400, "viper", most_off=100),
+    _Run(1500, 921_600, "viper", least_bound=1500),
+    _Run(1000, 230_400, "compiled", most_share=20),
+    _Run(4000, 3_000_000, "compiled"),
+)
 
 
 def standalone_cart(options: Options) -> Lines:
     """The Pico example on two emulated chips, with losses and outages, at rising rates."""
     require_pico()
-    for title, changes in _RUNS.items():
+    for run in _RUNS:
+        changes: dict[str, object] = {"plant.dt": 1 / run.rate, "board.kernels": run.kernels}
+        changes |= {**_LOSSY, "channel.baud": run.baud} if run.baud else {}
         tables = build_tables(complete(load_scenario(EXAMPLES / "cart.toml").replace(changes)))
         with tempfile.TemporaryDirectory() as name:
             folders = {role: Path(name, role) for role in ROLE_BITS}
             for role, folder in folders.items():
-                flash_example(tables, role, folder)
-            with powered(tables.scenario, folders) as rig:
-                periods = list(rig.run(options.steps(1000)))
+                install_example(tables, role, folder)
+            with powered(tables.scenario, folders, drift=_DRIFT) as rig:
+                periods = list(rig.run(SETTLING_STEPS + options.steps(_SECONDS * run.rate)))
+                # `lateness` alone would not show an input that is a whole period late.
+                check(rig.response_time() < 1.5e6 / run.rate, "the motor answers an older sample")
         check(all(period.locked for period in periods), "the controller lost the lock")
-        dt, drives = tables.scenario.system.dt or 0, [t for each in periods for t in each.drives]
-        missed = int(np.count_nonzero(np.diff(drives) > 1.5e6 * dt))
-        yield figure(f"{title}: steps missed", missed, "", at_most=0)
-        for role in ROLE_BITS:
-            mean = float(np.mean([sum(period.work[role]) for period in periods]))
-            yield figure(f"  {role}, share of the processor", 100 * mean / (HERTZ * dt), "%")
+        off = lateness(periods, 1e6 / run.rate)
+        missed = int(np.count_nonzero(np.abs(off) > 0.5e6 / run.rate))
+        yield figure(f"{run.rate:,} Hz, {run.kernels}: steps missed", missed, "", at_most=0)
+        yield figure("  motor early by at most", max(-off.min(), 0), "us", at_most=run.most_off)
+        yield figure("  motor late by at most", max(off.max(), 0), "us", at_most=run.most_off)
+        for role, most in zip(ROLE_BITS, (None, run.most_share), strict=True):
+            share = 100 * run.rate * np.mean([sum(each.work[role]) for each in periods]) / HERTZ
+            yield figure(f"  {role}, share of the processor", float(share), "%", at_most=most)
+        bound = tables.demand.max_rate
+        yield figure("  rate that the stated bound allows", bound, "Hz", at_least=run.least_bound)
 
 
 def serial_pendulum(options: Options) -> Lines:

@@ -4,27 +4,31 @@ Both advance through their own time in turn, so a run does not depend on this co
 """
 
 import contextlib
-from collections.abc import Callable, Iterator, Mapping
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks.harness import check
 from benchmarks.pico.cart import PICO, Cart
-from benchmarks.pico.chip import Pico
-from benchmarks.pico.usb import plugged_pico
+from benchmarks.pico.chip import Pico, put_files
 from treeloop._arena import Role, Tables
 from treeloop._arrays import Floats
 from treeloop._boards.app import read_app
-from treeloop._boards.flash import flash
+from treeloop._boards.bundle import build_bundle, built_with_kernels
 from treeloop._boards.handshake import ROLE_BITS
 from treeloop._channel import latency_of
 from treeloop._scenario import Scenario
 from treeloop._scenario.airtime import packet_bytes
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
-_SLICES = 8  # of a period; the sensors' voltages change once in each
+# The sensors' voltages change once in each slice of a period.
+_MOST_SLICES, _SHORTEST_SLICE_US = 8, 125
+SETTLING_STEPS = 100  # in which the controller learns what its steps take
+_TILT = 0.05  # radians
 _BOOT_US, _BOOT_LIMIT_US = 1e5, 5e6
 
 Hand = Callable[[float], Floats] | None
@@ -35,17 +39,13 @@ def byte_time(scenario: Scenario) -> float:
     return 10e6 / (scenario.channel.baud or 115_200)
 
 
-def flash_example(
+def install_example(
     tables: Tables, role: Role, folder: Path, key: bytes | None = None, program: Path | None = None
 ) -> None:
+    """Make a chip that holds the role's bundle, as `treeloop flash` would leave it."""
     app = replace(read_app(program or EXAMPLES / "pico_uart" / f"{role}.py", [role]), key=key)
-    notices = list[str]()
-    with plugged_pico(folder) as board:
-        flash(tables, [role], board.port, notices.append, app=app)
-    check(
-        all("count of boots" in notice for notice in notices),
-        f"flashing the {role}: {' '.join(notices)}",
-    )
+    build = partial(build_bundle, tables, [role], "armv6m", app)
+    put_files(folder, built_with_kernels(build, tables, "armv6m", None, partial(check, False)))
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,18 @@ class Period:
     angle: float
     locked: bool
     work: dict[Role, list[int]]
+    samples: list[float]  # when the first sensor was read
     drives: list[float]  # when the motor was set
+    forces: list[float]  # and to what
+
+
+def lateness(periods: Sequence[Period], period: float) -> Floats:
+    """For each sample after the settling, how much more than a period later the motor was set."""
+    samples = np.array([time for each in periods[SETTLING_STEPS:-2] for time in each.samples])
+    drives = np.array([time for each in periods for time in each.drives])
+    after = np.searchsorted(drives, samples + period / 2).clip(max=len(drives) - 1)
+    late: Floats = drives[after] - samples - period
+    return late
 
 
 class Rig:
@@ -91,25 +102,39 @@ class Rig:
 
     def step(self) -> Period:
         work: dict[Role, list[int]] = {role: [] for role in self.chips}
-        drives = []
-        for _ in range(_SLICES):
-            self._now += self._period / _SLICES
+        samples, drives, forces = [], [], []
+        slices = min(math.ceil(self._period / _SHORTEST_SLICE_US), _MOST_SLICES)
+        for _ in range(slices):
+            self._now += self._period / slices
             # The converters' 12 bits and the slices add errors of their own.
             adc = [*(count >> 4 for count in self.cart.readings(0.4)), self.spare_adc]
             sensing = self.chips["observer"].run_until(self._now, adc=adc)
             arrivals = list(self._carry(sensing.uart))
             driving = self.chips["controller"].run_until(self._now, adc=adc, uart=arrivals)
-            self.cart.apply(driving.pins)
-            drives += [time for time, pin, _ in driving.pins if pin == PICO.motor]
+            for time, pin, level in driving.pins:
+                self.cart.apply([(time, pin, level)])
+                if pin == PICO.motor:
+                    drives.append(time)
+                    forces.append(self.cart.force)
+            samples += [time for time, channel in sensing.sampled if channel == 0]
             self.cart.advance(self._now)
             for role, events in zip(ROLE_BITS, (sensing, driving), strict=True):
                 work[role] += events.work
                 self.levels[role] |= {pin: level for _, pin, level in events.pins}
                 self.printed += events.usb
         self.cart.disturb()
-        return Period(
-            float(self.cart.x[self.cart.ANGLE]), bool(self.cart.levels[PICO.lamp]), work, drives
-        )
+        angle, locked = float(self.cart.x[self.cart.ANGLE]), bool(self.cart.levels[PICO.lamp])
+        return Period(angle, locked, work, samples, drives, forces)
+
+    def response_time(self) -> float:
+        """Tilt the pendulum, and time the motor's largest jump from the first sample of that."""
+        self.loss = 0
+        before = [self.step() for _ in range(20)]
+        self.cart.x[self.cart.ANGLE] += _TILT
+        after = [self.step() for _ in range(5)]
+        drives = [time for each in before + after for time in each.drives]
+        jumps = np.abs(np.diff([force for each in before + after for force in each.forces]))
+        return drives[1 + int(jumps.argmax())] - min(t for each in after for t in each.samples)
 
     def _carry(self, sent: list[tuple[float, int]]) -> Iterator[tuple[float, int]]:
         for time, byte in sent:
@@ -134,12 +159,20 @@ class Rig:
 
 @contextlib.contextmanager
 def powered(
-    scenario: Scenario, folders: Mapping[Role, Path], held: Hand = None, plant: type[Cart] = Cart
+    scenario: Scenario,
+    folders: Mapping[Role, Path],
+    held: Hand = None,
+    plant: type[Cart] = Cart,
+    drift: float = 0,
 ) -> Iterator[Rig]:
-    """Power on two flashed chips, and give the rig once the controller has the lock."""
+    """Power on two flashed chips, and give the rig once the controller has the lock.
+
+    The controller's clock is faster than the observer's by the share `drift`.
+    """
+    speeds = {"observer": 1, "controller": 1 + drift}
     with contextlib.ExitStack() as stack:
         chips = {
-            role: stack.enter_context(contextlib.closing(Pico(folder)))
+            role: stack.enter_context(contextlib.closing(Pico(folder, speeds[role])))
             for role, folder in folders.items()
         }
         yield Rig(scenario, chips, held, plant)

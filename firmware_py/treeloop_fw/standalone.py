@@ -5,13 +5,16 @@ variables and stack exceed 11 words, so the methods of a step are short and have
 """
 
 import os
+import sys
 import time
 from array import array
 
 from treeloop_fw.control.fixed import NO_READING
 from treeloop_fw.layout import config, state
+from treeloop_fw.links import UartLink
 from treeloop_fw.observer import start_observer
 from treeloop_fw.radio import header, reception
+from treeloop_fw.radio.clock_recovery import TICKS_MASK, jitter_steps
 from treeloop_fw.radio.keystore import Keystore
 from treeloop_fw.radio.packets import (
     configuration,
@@ -24,7 +27,9 @@ from treeloop_fw.radio.receiver import LONGEST_SLEEP, STEP_IS_DUE, new_receiver,
 from treeloop_fw.rig import handover, recorder
 from treeloop_fw.rig.actuator import LONG_MS, Actuator
 from treeloop_fw.rig.handover import decide, if_in_time, take_local, take_samples
-from treeloop_fw.rig.recorder import latest, new_recorder, record_step
+from treeloop_fw.rig.recorder import latest, new_recorder
+from treeloop_fw.rig.rp2040 import ADDRESS, FIFO_BYTES, NOT_YET, TIMER, UART_WORDS
+from treeloop_fw.rig.step_time import STOPPED, finish_step, overtime, set_wait
 from treeloop_fw.subset import Words
 
 TYPE_CHECKING = False
@@ -43,7 +48,6 @@ COUNTS = (
     "accepted duplicate late foreign stale missed_start joins forged skipped_bytes discarded_bytes "
     "mended"
 )
-TICKS_MASK = 0x3FFFFFFF  # turns a negative time, which is a wrapped one, into a long one
 
 
 def _period(m: Words, period_us: "int | None") -> int:
@@ -55,18 +59,33 @@ def _period(m: Words, period_us: "int | None") -> int:
     return period
 
 
-def usual_wait(m: Words, period: int) -> int:
-    """With delay = 1 or a latency, close a step an eighth of a period before its input is due."""
-    packet = longest_packet(m) * 10000000 // m[config.BAUD] if m[config.BAUD] else 0
-    if m[config.LATE_WAIT]:
-        wait = period * m[config.LATE_WAIT] >> 8
-    elif m[config.LOOP_DELAY]:
-        wait = period - period // config.STEP_SHARE - packet
-    else:
-        wait = 0 if packet else period // 4
-    if packet:
-        wait = max(wait, (piece_count(m) - 1) * packet + period // config.STEP_SHARE)
-    return min(wait, period - period // config.STEP_SHARE)
+def _rp2040_uart(m: Words, link: "Any", clock: "Any") -> "tuple[Any, int]":
+    """The chip's registers and the link's place among them, if the loop may bypass its driver.
+
+    The FIFO must hold all that can come during a step.
+    """
+    is_stock = clock is time and type(link) is UartLink
+    fits = (1 + jitter_steps(m)) * piece_count(m) * longest_packet(m) <= FIFO_BYTES
+    if is_stock and fits and "RP2040" in getattr(sys.implementation, "_machine", ""):
+        from uctypes import bytearray_at
+
+        from treeloop_fw.rig.rp2040 import reads_words
+
+        name = str(link._uart)
+        is_plain = name.startswith("UART(") and name.endswith("irq=0)")
+        probe: Any = bytearray((0, 1, 0, 0))
+        if is_plain and reads_words(probe):
+            return bytearray_at(ADDRESS, 4 * (TIMER + 1)), UART_WORDS * int(name[5])
+    return None, 0
+
+
+def _for_kernels(chip: "Any", *arrays: Words) -> "Any":
+    """Machine code takes an address much faster than an array, and an RP2040's are small ints."""
+    if not chip:
+        return arrays
+    from uctypes import addressof
+
+    return tuple([addressof(each) for each in arrays])
 
 
 def _keystore(m: Words, given: "Any") -> "Any":
@@ -107,45 +126,74 @@ class ObserverLoop:
                 "does not bring; use quantizer.kind = 'lattice', or pass applied="
             )
         self._period = _period(tables, period_us)
-        self._pieces = piece_count(tables)
-        if not 0 <= gap_us * self._pieces < self._period:
+        pieces = piece_count(tables)
+        if not 0 <= gap_us * pieces < self._period:
             raise ValueError("treeloop: gap_us times the packets of a step must be under a period")
         self._tables = tables
-        self._link = link
-        self._sense = sense
-        self._applied = applied if tables[config.TRACKING] else None
-        self._gap = gap_us
-        self._watchdog = watchdog
         self._clock = clock
-        self._samples = array("i", [0] * tables[config.OUTPUTS])
-        self._inputs = array("i", [0] * tables[config.INPUTS])
-        self._packet = bytearray(longest_packet(tables))
-        # Slicing allocates, so there is a view of every length.
-        self._views = [memoryview(self._packet)[:size] for size in range(len(self._packet) + 1)]
         self._keystore = _keystore(tables, keystore)
         key = self._keystore.key if self._keystore else b""
         self._framer = new_end(tables, configuration(tables, self._period, pair), key)
         self._framer[header.BOOT] = (_entropy() ^ clock.ticks_us()) & header.STEP_MASK
         self.stalls = 0
 
+        packet = bytearray(longest_packet(tables))
+        # Slicing allocates, so there is a view of every length.
+        views = [memoryview(packet)[:size] for size in range(len(packet) + 1)]
+        samples = array("i", [0] * tables[config.OUTPUTS])
+        inputs = array("i", [0] * tables[config.INPUTS])
+        # Making a tuple or binding a method allocates, and `run` may find the heap locked.
+        self._sensing = sense, samples, applied if tables[config.TRACKING] else None, inputs
+        self._sending = self._framer, pieces, gap_us, packet, views, link
+        self._timing = self._period, watchdog, clock.ticks_add
+        chip, uart = _rp2040_uart(tables, link, clock)
+        self._arrays = _for_kernels(chip, tables, samples, inputs, self._framer)
+        self._direct: Any = None, 0, None, None
+        if chip:
+            from treeloop_fw.rig.rp2040 import time_until, transmit
+
+            self._direct = chip, uart, time_until, transmit
+
     def run(self, steps: "int | None" = None) -> None:
         """Start a new stream and keep it up, for ever or for this many steps."""
-        clock = self._clock
-        period = self._period
+        # A local is found much faster than an attribute or a global, and a call costs more still.
+        sense, samples, applied, inputs = self._sensing
+        framer, pieces, gap, packet, views, link = self._sending
+        period, watchdog, ticks_add = self._timing
+        chip, uart, time_until, transmit = self._direct
+        m_at, samples_at, inputs_at, framer_at = self._arrays
+        clock, is_keyed = self._clock, self._keystore
+        encode, seal = take_samples, seal_piece
+        furthest_behind = -MOST_PERIODS_BEHIND * period
         self._begin()
         due = clock.ticks_us()
         while steps is None or steps > 0:
-            if self._watchdog:
-                self._watchdog.feed()
-            wait = clock.ticks_diff(due, clock.ticks_us())
+            if watchdog:
+                watchdog.feed()
+            wait = time_until(chip, due) if chip else clock.ticks_diff(due, clock.ticks_us())
             if 0 < wait <= period:
-                clock.sleep_us(min(wait, LONGEST_SLEEP))
+                if not chip:
+                    clock.sleep_us(min(wait, LONGEST_SLEEP))
                 continue
-            if wait > period or wait < -MOST_PERIODS_BEHIND * period:
+            if wait > period or wait < furthest_behind:
                 self._recover()
                 due = clock.ticks_us()
-            self._step()
-            due = clock.ticks_add(due, period)
+
+            sense(samples)
+            if applied:
+                applied(inputs)
+            encode(m_at, samples_at, inputs_at)
+            for piece in range(pieces):
+                if piece and gap:
+                    clock.sleep_us(gap)
+                size = seal(framer_at, m_at, packet, piece)
+                if chip:
+                    transmit(chip, uart, packet, size)
+                else:
+                    link.send(views[size])
+            if is_keyed and not framer[header.STEP]:
+                self._recover()  # a step's number must not come round again
+            due = ticks_add(due, period)
             if steps is not None:
                 steps -= 1
 
@@ -167,19 +215,6 @@ class ObserverLoop:
             )
         self.stalls = (self.stalls + 1) & reception.COUNT_MASK
         self._begin()
-
-    def _step(self) -> None:
-        self._sense(self._samples)
-        if self._applied:
-            self._applied(self._inputs)
-        take_samples(self._tables, self._samples, self._inputs)
-        for piece in range(self._pieces):
-            if piece and self._gap:
-                self._clock.sleep_us(self._gap)
-            size = seal_piece(self._framer, self._tables, self._packet, piece)
-            self._link.send(self._views[size])
-        if self._keystore and not self._framer[header.STEP]:
-            self._recover()  # a step's number must not come round again
 
 
 class ControllerLoop:
@@ -212,10 +247,6 @@ class ControllerLoop:
     ) -> None:
         stop()
         period = _period(tables, period_us)
-        if wait_us is None:
-            wait_us = usual_wait(tables, period)
-        if not 0 < wait_us < period:
-            raise ValueError("treeloop: wait_us must be more than 0 and less than a period")
         if hold_us is not None and not 0 <= hold_us <= LONGEST_HOLD:
             raise ValueError("treeloop: hold_us must be from 0 to %d" % LONGEST_HOLD)
         if bool(tables[config.LOCAL]) != bool(sense):
@@ -225,13 +256,13 @@ class ControllerLoop:
         self._tables = tables
         safe = tables[config.SAFE_INPUTS_AT]
         actuator = self._actuator = Actuator(
-            drive, stop, tables[safe : safe + tables[config.INPUTS]], period, timer, self._lose_time
+            stop, tables[safe : safe + tables[config.INPUTS]], period, timer, self._lose_time
         )
         keystore = _keystore(tables, keystore)
         key = keystore.key if keystore else b""
         r = self._receiver = new_receiver(tables, configuration(tables, period, pair), key)
         r[reception.PERIOD] = period
-        r[reception.WAIT] = int(wait_us)
+        set_wait(r, tables, wait_us)
         patience = tables[config.PATIENCE]
         r[reception.MOST_HELD] = patience if hold_us is None else int(hold_us) // period
         record = self._recorder = new_recorder(tables, period, record_steps)
@@ -242,9 +273,16 @@ class ControllerLoop:
         self._paused_at = clock.ticks_ms() if self._has_ms else 0
         nothing = bytearray(1)  # a link need have no buffer before its first bytes
         # Making a tuple or binding a method allocates, and `run` may find the heap locked.
-        self._parts = r, tables, record, actuator, actuator.inputs, link, nothing, watchdog
+        self._parts = r, actuator, actuator.inputs, link, nothing, watchdog
         ticks_us, ticks_diff = clock.ticks_us, clock.ticks_diff
-        self._methods = actuator.drive, link.receive, ticks_us, ticks_diff, clock.sleep_us
+        self._methods = drive, link.receive, ticks_us, ticks_diff, clock.sleep_us
+        chip, r[reception.UART] = _rp2040_uart(tables, link, clock)
+        self._arrays = _for_kernels(chip, r, tables, record, actuator.inputs)
+        self._direct: Any = None, None, None
+        if chip:
+            from treeloop_fw.rig.rp2040 import let_driver_receive, wait_for_step
+
+            self._direct = chip, let_driver_receive, wait_for_step
         self.setpoint = array("i", [0] * tables[config.SETPOINTS])
 
     @property
@@ -264,46 +302,64 @@ class ControllerLoop:
 
     def run(self, steps: "int | None" = None) -> None:
         """Run for ever, or for this many steps. However it ends, it ends with `stop()`."""
-        # A local is found much faster than an attribute or a global, and a call costs more still.
-        r, m, record, actuator, inputs, link, nothing, watchdog = self._parts
+        r, actuator, inputs, link, nothing, watchdog = self._parts
+        r_at, m_at, record_at, inputs_at = self._arrays
         drive, receive, ticks_us, ticks_diff, sleep_us = self._methods
-        take = poll
+        chip, let_driver_receive, wait_for_step = self._direct
+        take, close, confirm, finish = poll, decide, if_in_time, finish_step
+        is_direct = False  # until the driver has handed over all that it holds
         sense = self._sense
         read_at = self._read_at
         try:
             self._resume()
+            if chip:
+                let_driver_receive(chip, r[reception.UART], 0)
             while steps is None or steps > 0:
                 if watchdog:
                     watchdog.feed()
                 actuator.fed = True
-                count = receive() or 0
-                now = ticks_us()  # after the read, so that no packet looks earlier than it came
-                r[reception.ELAPSED] = ticks_diff(now, read_at) & TICKS_MASK
-                read_at = now
-                rest = take(r, m, link.buffer if count else nothing, count)
-                if rest != STEP_IS_DUE:
-                    if rest:
+                if is_direct:
+                    now = wait_for_step(r_at, m_at, chip, link.buffer)
+                    if now <= NOT_YET:
+                        continue
+                else:
+                    count = receive() or 0
+                    now = ticks_us()  # after the read, so that no packet looks earlier than it came
+                    r[reception.ELAPSED] = ticks_diff(now, read_at) & TICKS_MASK
+                    read_at = now
+                    rest = take(r_at, m_at, link.buffer if count else nothing, count)
+                    if chip and not count:
+                        r[reception.POLLED_AT] = now
+                        is_direct = True
+                    elif rest > 0:
                         sleep_us(rest)
-                    continue
+                    if rest != STEP_IS_DUE:
+                        continue
 
                 if actuator.tripped:
                     actuator.stop()  # again, so that the controller learns what the plant has had
                 if sense:
                     sense(self._samples)
-                    take_local(r, m, self._samples)
-                action = decide(r, m, inputs, self.setpoint)
-                action = if_in_time(r, action, ticks_diff(ticks_us(), now) & TICKS_MASK)
+                    take_local(r_at, m_at, self._samples)
+                action = close(r_at, m_at, inputs_at, self.setpoint)
+                action = confirm(r_at, action, ticks_diff(ticks_us(), now))
                 if action and not actuator.tripped:
-                    drive(action == handover.LOCKED)
+                    locked = actuator.locked = action > handover.UNLOCKED
+                    drive(inputs, locked)
+                    took = ticks_diff(ticks_us(), now)
+                    if actuator.tripped:  # `drive` stalled, and may have undone the timer's `stop`
+                        actuator.stop()
                 else:
-                    action = handover.STOP
+                    took = STOPPED
                     actuator.stop()
-                record_step(record, r, m, action)
+                finish(record_at, r_at, m_at, took)
                 if steps is not None:
                     steps -= 1
         finally:
             actuator.release()
-            self._read_at = read_at
+            if chip:
+                let_driver_receive(chip, r[reception.UART], 1)
+            self._read_at = r[reception.POLLED_AT] if is_direct else read_at
             if self._has_ms:
                 self._paused_at = self._clock.ticks_ms()
 
@@ -322,8 +378,14 @@ class ControllerLoop:
         self._recorder[recorder.ASKED] = 1
 
     def report(self) -> "dict[str, int]":
-        """Counts since start-up, and how much slower the observer's clock is. This allocates."""
+        """Counts since start-up, `drift_ppm` and `lag_us`. This allocates.
+
+        `drift_ppm` is how much slower the observer's clock is. `lag_us` is about how late the
+        inputs act, because the steps take longer than the wait can allow for.
+        """
         r = self._receiver
         counts = {name: r[reception.ACCEPTED + i] for i, name in enumerate(COUNTS.split())}
         counts["drift_ppm"] = r[reception.TRIM] * 1000000 // (256 * r[reception.PERIOD])
+        spare = r[reception.LONGEST_WAIT] - r[reception.LEAST_WAIT]
+        counts["lag_us"] = max(0, overtime(r, self._tables) - spare)
         return counts

@@ -16,6 +16,7 @@ else:
     Words = array
 
 Bytes = bytearray
+Registers = Words  # of a chip, which change by themselves
 
 WORD_BITS = 30
 

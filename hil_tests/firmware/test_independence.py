@@ -15,7 +15,7 @@ from treeloop_fw import arena
 FILES = sorted(Path(treeloop_fw.__file__).parent.rglob("*.py"))
 BUILT_INTO_MICROPYTHON = {
     *("array", "errno", "espnow", "gc", "io", "machine", "micropython", "network", "os"),
-    *("select", "socket", "struct", "sys", "time"),
+    *("select", "socket", "struct", "sys", "time", "uctypes"),
 }
 
 
@@ -42,7 +42,7 @@ def test_every_kernel_keeps_to_the_subset():
         for name in module.kernels:
             kernels.add(module, name)
     kinds = {kind for kernel in kernels.checked.values() for kind in kernel.types.values()}
-    assert kinds == {"int", "Words", "Bytes"}
+    assert kinds == {"int", "Words", "Bytes", "Registers"}
 
 
 def test_an_image_loads_as_its_arena_with_its_units():

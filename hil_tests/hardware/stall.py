@@ -1,4 +1,4 @@
-"""Runs on the controller's board: stalls in `drive`, and times the guard's call of `stop`."""
+"""Runs on the controller's board: stalls, and times the guard's call of `stop`."""
 
 import time
 from array import array
@@ -17,12 +17,12 @@ def stop():
 
 def time_to_stop(stall):
     """Milliseconds from the start of the stall until `stop`, and until its end."""
-    actuator = Actuator(lambda inputs, locked: stall(), stop, array("i", [0]), PERIOD_US, None, int)
+    actuator = Actuator(stop, array("i", [0]), PERIOD_US, None, int)
     try:
         actuator.guard()
         stopped_at[0] = 0
         start = time.ticks_ms()
-        actuator.drive(True)
+        stall()
         end = time.ticks_ms()
     finally:
         actuator.release()

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.pico.cart import PICO
-from benchmarks.pico.rig import flash_example, powered
+from benchmarks.pico.rig import install_example, powered
 from hil_tests.late.links import FLOAT_FILTER, Furuta, arrivals, tables_on
 from hil_tests.pico.image import needs_pico
 from hil_tests.standalone.rig import Cable, run_rig
@@ -49,7 +49,7 @@ def test_on_two_emulated_picos_the_cost_is_the_float_filters(tmp_path, record_pr
     tables = tables_on("jitter", ("board.kind", "pico"), ("channel.baud", 460_800))
     folders = {role: tmp_path / role for role in ("observer", "controller")}
     for role, folder in folders.items():
-        flash_example(tables, role, folder)
+        install_example(tables, role, folder)
     latencies = arrivals(tables.scenario, np.random.default_rng(2))
     with powered(tables.scenario, folders, plant=Furuta) as rig:
         rig.cart.costs.clear()

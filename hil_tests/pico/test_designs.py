@@ -9,37 +9,56 @@ import pytest
 from benchmarks.harness import simulate
 from benchmarks.pico.cart import PICO
 from benchmarks.pico.chip import Pico
-from benchmarks.pico.rig import flash_example
+from benchmarks.pico.rig import install_example
 from benchmarks.pico.usb import plugged_pico
 from benchmarks.worst_patterns import step_costs, worst_patterns
 from hil_tests.loops import bare, case
 from hil_tests.pico.image import needs_pico
-from hil_tests.standalone.bench import lean
-from treeloop._arena.boards import FLASH_MARGIN
+from hil_tests.standalone.bench import CART, lean
 from treeloop._boards.flash import flash
 from treeloop._boards.rehearsal import Recording
 from treeloop._boards.targets import open_boards
 from treeloop._channel.damage import damage_of
 from treeloop._design import complete
 from treeloop._kinds import build_tables
+from treeloop._scenario import load_scenario
 from treeloop._scenario.airtime import bytes_per_step
 from treeloop._sim.local import LocalNodes
 from treeloop_fw.hil import rehearsal
 
 pytestmark = needs_pico
 
+ONE_BYTE = 400  # cycles, at most
 START_US = 1_500_000
 LATTICE = {"quantizer.kind": "lattice", "code.n": 32}
+FAST_CART = {"plant.dt": 1 / 1500, "plant.process_noise": 0.0006, "code.n": 32}
+FAST_CART |= {"channel.packet_bits": 32}
+FAST_CART |= {"channel.byte_error": None, "channel.erasure": 0.2, "channel.baud": 921_600}
+# The bound's constants were fitted to these.
 LOOPS = {
+    "cart": lambda: load_scenario(CART).replace(FAST_CART),
+    "compiled cart": lambda: LOOPS["cart"]().replace({"board.kernels": "compiled"}),
     "furuta": lambda: case("furuta"),
     "reaction_wheel": lambda: case("reaction_wheel"),
     "motor": lambda: case("motor"),
+    "lattice": lambda: bare("pendulum").replace({**LATTICE, "board.kernels": "viper"}),
+    "compiled lattice": lambda: bare("pendulum").replace({**LATTICE, "board.kernels": "compiled"}),
+}
+# And not to these.
+LOOPS |= {
     "jitter": lambda: case("jitter"),
+    "late": lambda: case("late"),
     "late lattice": lambda: bare("pendulum").replace(
         {**LATTICE, "channel.latency": {"low": 0.03, "high": 0.07}, "board.kernels": "compiled"}
     ),
-    "lattice": lambda: bare("pendulum").replace({**LATTICE, "board.kernels": "viper"}),
-    "compiled lattice": lambda: bare("pendulum").replace({**LATTICE, "board.kernels": "compiled"}),
+    "bicycle": lambda: case("bicycle"),
+    "compiled drone": lambda: case("sonar_drone").replace({"board.kernels": "compiled"}),
+    "repeated cart": lambda: LOOPS["cart"]().replace(
+        {"plant.dt": 0.004, "code.n": 64, "channel.packet_bits": 32, "code.kind": "repetition"}
+    ),
+    "cart with a history": lambda: LOOPS["cart"]().replace(
+        {"plant.dt": 0.004, "code.n": 96, "code.kind": "history"}
+    ),
 }
 OBSERVER = """
 from machine import ADC, UART, Pin
@@ -60,24 +79,23 @@ ObserverLoop(tables, UartLink(UART(0, baud_rate(tables), tx=Pin(0), rx=Pin(1))),
 
 
 def for_pico(name):
-    return build_tables(
-        complete(LOOPS[name]().replace({"board.kind": "pico", "channel.baud": 230_400}))
-    )
+    scenario = LOOPS[name]()
+    changes = {"board.kind": "pico", "channel.baud": scenario.channel.baud or 230_400}
+    return build_tables(complete(scenario.replace(changes)))
 
 
 def periods_of(pico, period, steps, pieces):
     """For each step's packets, the times at which the motor was set, and the step's cycles.
 
-    The bytes come at once, since waiting for the rest of a packet would pass for work.
+    The bytes come almost at once, since waiting for the rest of a packet would pass for work.
     """
     for packets in steps:
-        wire = [(pico.now + 1 + at, byte) for at, byte in enumerate(b"".join(packets))]
+        wire = [(pico.now + 1 + 4 * at, byte) for at, byte in enumerate(b"".join(packets))]
         events = pico.run_until(pico.now + period, uart=wire)
         work, acted = np.array(events.work, int), np.array(events.acted, bool)
-        # The step, and a read for each packet. The other spells only wait for bytes.
-        cycles = (
-            work[acted].max(initial=0) + np.sort(work[~acted])[-max(pieces, len(packets)) :].sum()
-        )
+        # The step, a read for each packet, and the taking of single bytes. The rest only waits.
+        reads = np.sort(work[~acted])[-max(pieces, len(packets)) :]
+        cycles = work[acted].max(initial=0) + reads.sum() + work[work < ONE_BYTE].sum()
         yield [time for time, pin, _ in events.pins if pin == PICO.motor], cycles
 
 
@@ -93,7 +111,7 @@ def bunched(stream, size):
 def test_the_controller_keeps_its_rate_and_its_bound(name, tmp_path, monkeypatch, record_property):
     tables = for_pico(name)
     scenario, period = tables.scenario, round(1e6 * tables.scenario.plant.dt)
-    flash_example(tables, "controller", tmp_path)
+    install_example(tables, "controller", tmp_path)
     monkeypatch.setattr(rehearsal, "PERIOD", period)
     runs = [Recording(tables) for _ in range(3)]
     simulate(tables, 150, runs[0])
@@ -123,7 +141,7 @@ def test_the_controller_keeps_its_rate_and_its_bound(name, tmp_path, monkeypatch
         f"{name}, {1e6 / period:.0f} Hz, {scenario.board.kernels}, budget "
         f"{scenario.controller.budget}: worst step {worst:,} cycles, bound {bound:,}",
     )
-    assert 0.25 * bound < worst <= bound / FLASH_MARGIN
+    assert 0.25 * bound < worst <= bound
 
 
 @pytest.mark.parametrize("kernels", ["viper", "compiled"])
@@ -136,7 +154,7 @@ def test_noise_that_takes_every_try_at_mending_keeps_the_period_and_the_bound(
     changes = {"controller.mend_bits": bits, "controller.mend_bytes": bytes_}
     changes |= {"channel.packet_bits": packet_bits, "board.kernels": kernels}
     tables, rng = lean(("channel.baud", 230_400), *changes.items()), np.random.default_rng(0)
-    flash_example(tables, "controller", tmp_path)
+    install_example(tables, "controller", tmp_path)
     monkeypatch.setattr(rehearsal, "PERIOD", 20_000)
     damage, run = damage_of(tables.scenario), Recording(tables)
     simulate(tables, 60, run)
@@ -150,14 +168,14 @@ def test_noise_that_takes_every_try_at_mending_keeps_the_period_and_the_bound(
     worst, bound = max(cycles for _, cycles in found), tables.demand.cycles(None)
     record_property("found", f"mending, {changes}: worst step {worst:,}, bound {bound:,}")
     assert np.diff([time for times, _ in found for time in times]).max() < 1.5 * rehearsal.PERIOD
-    assert 0.25 * bound < worst <= bound / FLASH_MARGIN
+    assert 0.25 * bound < worst <= bound
 
 
 @pytest.mark.parametrize("name", ["furuta", "reaction_wheel", "motor"])
 def test_the_observer_keeps_its_rate(name, tmp_path, record_property):
     tables, program = for_pico(name), tmp_path / "observer.py"
     program.write_text(OBSERVER)
-    flash_example(tables, "observer", tmp_path, program=program)
+    install_example(tables, "observer", tmp_path, program=program)
     period = 1e6 * tables.scenario.plant.dt
     with contextlib.closing(Pico(tmp_path)) as pico:
         pico.run_until(START_US / 3)
@@ -165,7 +183,7 @@ def test_the_observer_keeps_its_rate(name, tmp_path, record_property):
     size = bytes_per_step(tables.scenario.channel, tables.code.n)
     record_property("found", f"{name}: the observer's longest spell is {max(events.work):,} cycles")
     assert len(events.uart) == pytest.approx(100 * size, abs=size)
-    assert max(events.work) < tables.demand.cycles(None) / FLASH_MARGIN
+    assert max(events.work) < tables.demand.cycles(None)
 
 
 @pytest.mark.parametrize("kernels", ["viper", "compiled"])
@@ -188,4 +206,4 @@ def test_the_serial_server_keeps_its_bound(name, kernels, tmp_path, record_prope
             )
     bound = tables.demand.cycles(tables.scenario.controller.budget)
     record_property("found", f"{name}, serial, {kernels}: worst step {worst:,}, bound {bound:,}")
-    assert 0.25 * bound < worst <= bound / FLASH_MARGIN
+    assert 0.25 * bound < worst <= bound

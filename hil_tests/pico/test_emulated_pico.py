@@ -10,7 +10,7 @@ import pytest
 
 from benchmarks.pico.cart import PICO
 from benchmarks.pico.chip import Pico
-from benchmarks.pico.rig import EXAMPLES, byte_time, flash_example, powered
+from benchmarks.pico.rig import EXAMPLES, byte_time, install_example, powered
 from benchmarks.pico.usb import plugged_in, plugged_pico
 from hil_tests.boards.runs import trace, treeloop
 from hil_tests.emulate.terminal import eventually
@@ -57,6 +57,11 @@ loop = ControllerLoop(tables, link, stalling_drive, stop)
 """
 
 
+def on_the_wire(packets):
+    each = byte_time(cart().scenario)
+    return [(time + each * at, byte) for time, packet in packets for at, byte in enumerate(packet)]
+
+
 def put_files(port_name, files):
     with contextlib.closing(Port(port_name)) as port:
         board = Board(port)
@@ -72,7 +77,10 @@ def example(tmp_path_factory):
 
     def chip(role, files):
         if not (flashed / role).exists():
-            flash_example(cart(), role, flashed / role)
+            with plugged_pico(flashed / role) as board:
+                app = EXAMPLES / "pico_uart" / f"{role}.py"
+                result = treeloop("flash", CART, "--role", role, "--port", board.port, "--app", app)
+            assert result.exit_code == 0, result.stderr
         folder = shutil.copytree(flashed / role, tmp_path_factory.mktemp(role) / "chip")
         with plugged_pico(folder) as board:
             put_files(board.port, files)
@@ -87,11 +95,7 @@ def test_motor_stops_within_four_periods_of_a_stall(example, stall, record_prope
         "loop = ControllerLoop(tables, link, drive, stop)\n",
         STALLING.replace("STALL\n", stall + "\n"),
     )
-    wire = [
-        (time + byte_time(cart().scenario) * place, byte)
-        for time, packet in record(cart(), 200, start=1_500_000)
-        for place, byte in enumerate(packet)
-    ]
+    wire = on_the_wire(record(cart(), 200, start=1_500_000))
     with contextlib.closing(Pico(example("controller", {"main.py": program}))) as pico:
         pins = pico.run_until(3_500_000, uart=wire).pins
     start = next(time for time, pin, level in pins if pin == STALLED and level)
@@ -104,6 +108,37 @@ def test_motor_stops_within_four_periods_of_a_stall(example, stall, record_prope
     assert stopped - start <= 4 * PERIOD
     assert all(duty == 0 for time, duty in motor if stopped <= time <= end)
     assert [level for _, pin, level in pins if pin == PICO.lamp][-1] == 1
+
+
+# Pin 5 shows whether the driver was asked for bytes, and pin 6 whether it has any after the run.
+ASKING = f"""
+import time
+from machine import WDT
+
+class OwnLink(UartLink):
+    def receive(self):
+        asked.toggle()
+        return super().receive()
+
+asked, heard = Pin({STALLED}, Pin.OUT, value=0), Pin(6, Pin.OUT, value=0)
+uart = UART(0, baud_rate(tables), tx=Pin(0), rx=Pin(1))
+ControllerLoop(tables, LINK(uart), drive, stop, watchdog=WDT(timeout=300)).run(100)
+time.sleep_ms(100)
+heard.value(uart.any() > 64)
+"""
+
+
+@pytest.mark.parametrize("link", ["UartLink", "OwnLink"])
+def test_a_run_feeds_the_watchdog_and_leaves_the_driver_working(link, tmp_path):
+    program = CONTROLLER.partition("loop = C")[0] + ASKING.replace("LINK", link)
+    (tmp_path / "app.py").write_text(program)
+    install_example(cart(), "controller", tmp_path, program=tmp_path / "app.py")
+    with contextlib.closing(Pico(tmp_path)) as pico:
+        events = pico.run_until(2_200_000, uart=on_the_wire(record(cart(), 120, start=1_000_000)))
+    high = [pin for _, pin, level in events.pins if level]
+    assert high.count(PICO.lamp) == 1
+    assert 6 in high
+    assert (high.count(STALLED) > 100) == (link == "OwnLink")
 
 
 def test_program_that_dies_at_boot_fails_the_flash(tmp_path, monkeypatch):
@@ -177,7 +212,7 @@ def test_dump_shows_a_fall_and_leaves_the_motor_off(example, tmp_path):
 
 def test_keyed_loop_keeps_its_period_while_forgeries_fill_its_line(tmp_path, record_property):
     tables = build_tables(cart().scenario.replace({"channel.keyed": True, "channel.baud": 115_200}))
-    flash_example(tables, "controller", tmp_path, KEY)
+    install_example(tables, "controller", tmp_path, KEY)
     true, false = (record(tables, 300, 2_000_000, keystore=Keys(key=k)) for k in (KEY, bytes(16)))
     wire = [
         (time + byte_time(tables.scenario) * place, byte)

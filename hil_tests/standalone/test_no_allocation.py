@@ -75,7 +75,7 @@ class Timer:
     def init(self, mode, period, callback, hard=False):
         print("hard" if hard else "soft")
 
-Actuator(print, lambda: 0.5 * len("duty"), [0], 20000, Timer(), int).guard()
+Actuator(lambda: 0.5 * len("duty"), [0], 20000, Timer(), int).guard()
 """
 
 

@@ -180,9 +180,10 @@ def test_inputs_keep_the_observers_time_through_drift_jitter_and_an_outage(make,
 
 def test_slow_actuator_does_not_drag_the_phase():
     """The next packets arrive while `drive` runs, and must not look late for it."""
-    slow = Bench(shared_start(), record(shared_start(), 200), lambda b: b.clock.sleep_us(8000))
+    stream, wait = record(shared_start(), 200), 7 * PERIOD // 8
+    slow = Bench(shared_start(), stream, lambda b: b.clock.sleep_us(8000), wait_us=wait)
     phases = [out.time % PERIOD for out in slow.play(199).during(1, 198)]
-    assert max(phases) == min(phases) == 7 * PERIOD // 8
+    assert max(phases) == min(phases) == wait
 
 
 def test_without_loop_delay_the_input_follows_the_last_packet_at_once():

@@ -5,6 +5,7 @@ from treeloop_fw.radio import header, reception
 from treeloop_fw.subset import Words, kernel
 
 LONGEST_TIME = 1 << 28  # microseconds; a time that has passed this is counted no further
+TICKS_MASK = 0x3FFFFFFF  # turns a negative time, which is a wrapped one, into a long one
 FRESH_PERIODS = 2  # what has waited longer than this in the driver is a backlog
 DRIFT_BITS = 5  # two clocks differ by at most a 32nd
 FIRST_BLOCK_BITS = 5  # the first block has 2**5 packets, and later ones up to 2**7

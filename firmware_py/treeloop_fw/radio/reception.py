@@ -1,7 +1,7 @@
 """Offsets within a receiver's array, which kernels call `r`. It begins with the link's framer.
 
-It holds no absolute time, only the microseconds until the next step is due, so the wrap of
-`ticks_us` never reaches it.
+Its times are the microseconds until or since something, so the wrap of `ticks_us` never reaches
+them.
 """
 
 from treeloop_fw.framing import FRAMER_WORDS
@@ -10,10 +10,15 @@ from treeloop_fw.layout import state
 CONFIGURATION = FRAMER_WORDS
 PERIOD = CONFIGURATION + 1
 WAIT = PERIOD + 1  # from a step's earliest packet until the step is due
-MOST_HELD = WAIT + 1  # steps for which an input may be held or coast without the lock
+LONGEST_WAIT = WAIT + 1
+LEAST_WAIT = LONGEST_WAIT + 1
+STEP_TIME = LEAST_WAIT + 1  # what steps usually take, from their close until `drive` returns
+MOST_HELD = STEP_TIME + 1  # steps for which an input may be held or coast without the lock
 
 ELAPSED = MOST_HELD + 1  # since the last poll, which the loop writes before each
-CLOCK_WRAPPED = ELAPSED + 1  # so much has passed that ELAPSED cannot be believed
+POLLED_AT = ELAPSED + 1  # `ticks_us`, and the UART's offset: both for rig/rp2040.py alone
+UART = POLLED_AT + 1
+CLOCK_WRAPPED = UART + 1  # so much has passed that ELAPSED cannot be believed
 READS = CLOCK_WRAPPED + 1  # polls in a row that have brought bytes, since the last rest
 DISCARDS = READS + 1  # reads that have been thrown away since the link was last empty
 BOOT = DISCARDS + 1  # of the observer being followed; 0 before the first
@@ -52,7 +57,8 @@ MATCHES = TRIES + 1  # patterns of wrong bits that would explain the packet in h
 PATTERN = MATCHES + 1  # the last of them
 
 HELD = PATTERN + 1  # steps since the last one under lock
-IS_FIRST = HELD + 1  # the step just closed was its stream's first
+ACTION = HELD + 1  # what the step just closed asks of the actuator
+IS_FIRST = ACTION + 1  # the step just closed was its stream's first
 EARLIER = IS_FIRST + 1  # the inputs that led up to the step being closed
 
 # Counts of packets, of streams joined, and of bytes that were in no packet or of unknown age.

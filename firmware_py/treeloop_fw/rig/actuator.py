@@ -1,4 +1,4 @@
-"""The user's `drive` and `stop`, and a timer that calls `stop` when the loop stalls."""
+"""What the actuator has now, and a timer that calls the user's `stop` when the loop stalls."""
 
 import sys
 from array import array
@@ -28,14 +28,12 @@ class Actuator:
 
     def __init__(
         self,
-        drive: "Callable[[Words, bool], None]",
         stop: "Callable[[], None]",
         safe: "Words",
         period_us: int,
         timer: "Any",
         on_long_stall: "Callable[[], None]",
     ) -> None:
-        self._drive = drive
         self._stop = stop
         self._tick_ms = max(SHORTEST_TICK_MS, 19 * period_us // 10000)
         self._timer = timer or _spare_timer()
@@ -52,12 +50,6 @@ class Actuator:
         self.tripped = False
         if weakness := self._try_hard_timer():
             print("treeloop: %s. Only a watchdog stops the actuator then." % weakness)
-
-    def drive(self, locked: bool) -> None:
-        self.locked = locked
-        self._drive(self.inputs, locked)
-        if self.tripped:  # `drive` stalled, and may have undone the timer's `stop` since
-            self.stop()
 
     def stop(self) -> None:
         self.tripped = self.locked = False

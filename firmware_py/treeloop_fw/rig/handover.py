@@ -97,12 +97,16 @@ def decide(r: Words, m: Words, inputs: Words, setpoint: Words) -> int:
     if r[reception.HELD] > most_held or r[reception.SILENT] > m[config.SILENCE]:
         return STOP
     transfer(inputs, 0, m, due, m[config.INPUTS])
+    r[reception.ACTION] = UNLOCKED + locked
     return if_in_time(r, UNLOCKED + locked, 0)
 
 
 @kernel
 def if_in_time(r: Words, action: int, since_poll: int) -> int:
-    """Return the action, or STOP if it is two periods late. DUE is already the next step's."""
-    if since_poll >= r[reception.DUE] + r[reception.PERIOD]:
+    """Return the action, or STOP if it is two periods late. DUE is already the next step's.
+
+    A negative time is one so long that the clock has wrapped.
+    """
+    if since_poll < 0 or since_poll >= r[reception.DUE] + r[reception.PERIOD]:
         return STOP
     return action

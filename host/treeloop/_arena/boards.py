@@ -1,7 +1,7 @@
 """What a loop asks of a board: the cycles of its worst step, and its memory.
 
-The figures are fitted to an emulated RP2040, where the tests hold them. Any other board is taken to
-need as many cycles, which makes its rate an estimate.
+The figures are fitted to an emulated RP2040 with its flash cache, and the tests hold them there on
+other loops too. Any other board is taken to need as many cycles, which makes its rate an estimate.
 """
 
 from dataclasses import dataclass
@@ -11,10 +11,8 @@ from treeloop._arena.mending import mending_work
 from treeloop._arena.work import Prices
 from treeloop._channel.damage import damage_of
 from treeloop._scenario import Scenario
-from treeloop._scenario.airtime import packet_bytes, packet_count
-
-# The emulator's flash never keeps the processor waiting, and the interpreter runs from flash.
-FLASH_MARGIN = 1.25
+from treeloop._scenario.airtime import bytes_per_step, packet_bytes, packet_count
+from treeloop_fw.rig.rp2040 import FIFO_BYTES
 
 
 class Chip(NamedTuple):
@@ -41,10 +39,17 @@ class _Cycles(NamedTuple):
     tag: int
 
 
-_KERNELS = {"viper": _Cycles(15, 1100, 22_000), "compiled": _Cycles(5, 350, 5000)}
-# Bytecode and drivers: a step with the examples' `drive`, their `sense`, and each read of the link.
-_STANDALONE_STEP, _SENSE, _READ = 22_000, 12_000, 9000
-_SERIAL_STEP, _SERIAL_BYTE = 30_000, 1500
+class _Bytecode(NamedTuple):
+    """With the drivers, and the waits for flash."""
+
+    step: int  # with the examples' `drive`
+    read: int  # of the link
+
+
+_KERNELS = {"viper": _Cycles(18.75, 1000, 27_000), "compiled": _Cycles(6.25, 300, 6500)}
+_THROUGH_DRIVER, _BY_REGISTERS = _Bytecode(45_000, 17_000), _Bytecode(28_000, 3000)
+_SENSE = 18_000  # the examples' `sense`
+_SERIAL_STEP, _SERIAL_BYTE = 38_000, 1900
 _CODE_BYTES = {"serial": 35_000, "standalone": 80_000}  # with the flight recorder
 
 
@@ -68,11 +73,21 @@ class Demand:
     def memory(self) -> int:
         return self.arena_bytes + _CODE_BYTES[self.scenario.board.program]
 
+    @property
+    def waits_by_registers(self) -> bool:
+        """As a Pico does on a UartLink, if the FIFO holds all that can come during a step."""
+        channel = self.scenario.channel
+        at_once = (1 + self.prices.latency.jitter) * bytes_per_step(channel, self.scenario.code.n)
+        return self.chip is CHIPS["pico"] and bool(channel.baud) and at_once <= FIFO_BYTES
+
     def cycles(self, budget: int | None) -> int:
         """At most, in the worst step."""
-        scenario, each = self.scenario, _KERNELS[self.kernels]
-        channel, n, work = scenario.channel, scenario.code.n, self.prices.worst_step(budget)
-        latency, filing = self.prices.latency, each.unit * self.prices.filing_late
+        scenario, prices, each = self.scenario, self.prices, _KERNELS[self.kernels]
+        channel, n, work = scenario.channel, scenario.code.n, prices.worst_step(budget)
+        if budget is None and not prices.equation:
+            # A code of copies filters each open step once, which saves most of the general bound.
+            work = prices.fixed + prices.collecting + prices.code.window * prices.filtering
+        latency, filing = prices.latency, each.unit * prices.filing_late
         steps_at_once, is_sensing = 1 + latency.jitter, bool(scenario.plant.local_outputs)
         if scenario.board.program == "serial":
             request = _SERIAL_STEP + _SERIAL_BYTE * (n // 3 + 5 * scenario.system.inputs)
@@ -81,12 +96,13 @@ class Demand:
             )
         else:
             damage = damage_of(scenario)
-            work += self.prices.standing_alone + mending_work(damage)
-            packet = _READ + each.byte * packet_bytes(channel, n) + each.tag * channel.keyed
+            loop = _BY_REGISTERS if self.waits_by_registers else _THROUGH_DRIVER
+            work += prices.standing_alone + mending_work(damage)
+            packet = loop.read + each.byte * packet_bytes(channel, n) + each.tag * channel.keyed
             packets = steps_at_once * packet_count(channel, n)
-            around = _STANDALONE_STEP + _SENSE * is_sensing + packets * (packet + filing)
+            around = loop.step + _SENSE * is_sensing + packets * (packet + filing)
             around += each.tag * channel.keyed * damage.tries
-        return round(FLASH_MARGIN * (around + each.unit * work))
+        return round(around + each.unit * work)
 
     @property
     def max_rate(self) -> float:
@@ -115,7 +131,7 @@ class Demand:
 
     @property
     def _cycles_a_unit(self) -> float:
-        return FLASH_MARGIN * _KERNELS[self.kernels].unit
+        return _KERNELS[self.kernels].unit
 
     @property
     def notices(self) -> list[str]:

@@ -24,7 +24,7 @@ from treeloop_fw.radio.packets import (
 )
 from treeloop_fw.radio.receiver import STEP_IS_DUE, new_receiver, poll
 from treeloop_fw.rig.handover import STOP, decide, take_local, take_samples
-from treeloop_fw.standalone import usual_wait
+from treeloop_fw.rig.step_time import usual_wait
 from treeloop_fw.subset import Words
 
 TEST_SETPOINT = -100

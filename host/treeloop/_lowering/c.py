@@ -30,6 +30,7 @@ TYPES = {
     "None": "void",
     "Words": "int32_t",
     "Bytes": "uint8_t",
+    "Registers": "volatile int32_t",
     "Reals": "double",
 }
 _INFIX: dict[type[ast.AST], str] = {

@@ -6,7 +6,7 @@ from treeloop._lowering.strides import strided_loop
 from treeloop._lowering.subset import Kernel
 from treeloop._lowering.trees import Block, assign, calls, clone, jumps, load, number, unparse
 
-_POINTERS = {"Words": "ptr32", "Bytes": "ptr8"}
+_POINTERS = {"Words": "ptr32", "Bytes": "ptr8", "Registers": "ptr32"}
 
 
 def bytecode_function(kernel: Kernel, body: Block) -> Block:

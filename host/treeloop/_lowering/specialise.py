@@ -28,7 +28,7 @@ from treeloop._lowering.trees import (
 
 ARENA = "m"
 # In units of `trees.size`, about five bytes of Thumb code each.
-_INLINE_SIZE = 100
+_INLINE_SIZE = 140
 _UNROLLED_SIZE = 90
 _UNROLLED_TURNS = 4
 _UNROLLED_SIZE_IN_C = 1600
@@ -197,8 +197,20 @@ class _Specialiser:
         return ast.Call(load(name), arguments, [])
 
     def _hoisted(self, node: ast.expr, known: _Known) -> tuple[Block, ast.expr]:
-        """Return statements to run first and the value, inlining the value if it is a call."""
-        value = self._value(node, known)
+        """Return statements to run first and the value, inlining the call that it starts with."""
+        return self._inlined(self._value(node, known))
+
+    def _inlined(self, value: ast.expr) -> tuple[Block, ast.expr]:
+        match value:
+            case ast.UnaryOp():
+                before, first = self._inlined(value.operand)
+                return before, folding.fold_unary(value.op, first)
+            case ast.BoolOp():
+                before, first = self._inlined(value.values[0])
+                return before, folding.fold_logic(value.op, [first, *value.values[1:]])
+            case ast.Compare(ops=[op], comparators=[ast.Constant() as other]):
+                before, first = self._inlined(value.left)
+                return before, folding.fold_comparison(first, op, other)
         if not isinstance(value, ast.Call) or self._callers is None:
             return [], value
         kernel = self._kernels[ast.unparse(value.func)]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from treeloop._lowering.source import COMPARISONS, OPERATORS, Module, Sources
 from treeloop._lowering.trees import calls, touches_memory, walk
 
-BUFFERS = ("Words", "Bytes", "Reals")
+BUFFERS = ("Words", "Bytes", "Registers", "Reals")
 _SMALL_INTS = range(-(2**30), 2**30)
 # What the host's own kernels may call, with the type of the result.
 _REAL_FUNCTIONS = {"sqrt": "float", "floor": "int"}
@@ -73,7 +73,7 @@ class _Checker:
         given = tree.args
         if given.posonlyargs or given.kwonlyargs or given.vararg or given.kwarg or given.defaults:
             raise self._module.error(tree, "a kernel takes plain positional parameters only")
-        allowed = ["int", "Words", "Bytes"] + ["float", "Reals"] * self._reals
+        allowed = ["int", "Words", "Bytes", "Registers"] + ["float", "Reals"] * self._reals
         for argument in given.args:
             self._check_name(argument, argument.arg)
             kind = self._types[argument.arg] = _annotation(argument.annotation)

@@ -28,7 +28,7 @@ EXAMPLES = Path(__file__).parents[2] / "examples"
 # The sensors' voltages change once in each slice of a period.
 _MOST_SLICES, _SHORTEST_SLICE_US = 8, 125
 SETTLING_STEPS = 100  # in which the controller learns what its steps take
-_TILT = 0.05  # radians
+_TILT = 0.015  # radians; much more would be skipped as a glitch
 _BOOT_US, _BOOT_LIMIT_US = 1e5, 5e6
 
 Hand = Callable[[float], Floats] | None

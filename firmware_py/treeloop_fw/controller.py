@@ -38,7 +38,7 @@ def control(m: Words) -> None:
     m[state.WORK] = m[config.BUDGET]
     catch_up(m)
     act(m, record)
-    delay = delay_of(m)  # a call is inlined only if a variable takes its value
+    delay = delay_of(m)  # a call is not inlined where a buffer takes its value
     m[state.DELAY] = delay
 
 

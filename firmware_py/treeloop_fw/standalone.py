@@ -306,7 +306,8 @@ class ControllerLoop:
         r_at, m_at, record_at, inputs_at = self._arrays
         drive, receive, ticks_us, ticks_diff, sleep_us = self._methods
         chip, let_driver_receive, wait_for_step = self._direct
-        take, close, confirm, finish = poll, decide, if_in_time, finish_step
+        take, close = poll, decide  # four at once would allocate a tuple
+        confirm, finish = if_in_time, finish_step
         is_direct = False  # until the driver has handed over all that it holds
         sense = self._sense
         read_at = self._read_at

@@ -27,6 +27,9 @@ class Rig:
     def ticks_diff(self, new, old):
         return new - old
 
+    def ticks_add(self, ticks, delta):
+        return ticks + delta
+
     def sleep_us(self, duration):
         self.now += duration
         if self.step > ENDS_AT:
@@ -38,7 +41,7 @@ class Rig:
             self.x = [x + b * force + random.uniform(-w, w) for x, b, w in zip(moved, B, NOISE)]  # noqa: B905
             self.x = [max(-1.5, min(x, 1.5)) for x in self.x]
             self.step += 1
-            observer._step()
+            observer.run(1)
 
     def sense(self, samples):
         for output in (0, 1):
@@ -68,4 +71,5 @@ random.seed(1)
 rig = Rig()
 observer = ObserverLoop(load("treeloop_fw/observer.bin"), rig, rig.sense, clock=rig)
 observer._begin()
+observer._begin = lambda: None  # each run goes on with that stream
 ControllerLoop(tables, rig, rig.drive, rig.stop, clock=rig).run()

@@ -93,11 +93,12 @@ class World:
         return self.boot
     def ticks_us(self): return self.now
     def ticks_diff(self, new, old): return new - old
+    def ticks_add(self, ticks, delta): return ticks + delta
     def sleep_us(self, duration):
         self.now += duration
         if self.now >= self.next:
             self.next += 19900
-            observer._step()
+            observer.run(1)
     def send(self, packet):
         for byte in packet:
             self.buffer[self.size] = byte
@@ -117,7 +118,7 @@ def drive(inputs, locked):
     world.locked += locked
     world.steps += 1
     if world.steps == 40:
-        observer._begin()
+        begin_stream()
 
 world = World()
 tables = load("/input/controller.bin")
@@ -125,7 +126,8 @@ scales = [sensor_scale(tables, 0, gain) for gain in (1e-5, -1e-9, 1e-7, 0.7)]
 scales += [actuator_scale(tables, 0, gain, -65535, 65535) for gain in (1e-9, 1e-4, 1.0)]
 observer = ObserverLoop(load("/input/observer.bin"), world, sense, clock=world, keystore=world)
 controller = ControllerLoop(tables, world, drive, lambda: None, clock=world, keystore=world)
-observer._begin()
+begin_stream, observer._begin = observer._begin, lambda: None
+begin_stream()
 micropython.heap_lock()
 controller.run(80)
 micropython.heap_unlock()

@@ -8,6 +8,7 @@ import select
 import sys
 from array import array
 
+import micropython
 from heap_watch import arm, has_allocated
 
 from treeloop_fw.arena import load
@@ -85,6 +86,9 @@ class World:
     def deinit(self):
         pass
 
+    def ticks_add(self, ticks, delta):
+        return ticks + delta
+
     def sleep_us(self, duration):
         self.now += duration
         if self.now >= self.step * PERIOD:
@@ -98,11 +102,12 @@ class World:
             results[ALLOCATED] = has_allocated()
             raise KeyboardInterrupt
         elif self.step == 250:
-            observer._begin()
+            begin_stream()
         elif self.step == 350:  # a stall
             self.tick(self)
             self.tick(self)
-        observer._step()
+        micropython.heap_lock()  # so that the frame of `run`, which a program calls once, is free
+        observer.run(1)
 
     def send(self, packet):
         if sys.argv[3] == "mending" and self.step % 3 == 0:
@@ -151,7 +156,8 @@ local = sense_locally if sys.argv[3] == "local" else None
 controller = ControllerLoop(
     tables, receiver, chosen_drive, stop, sense=local, timer=world, clock=world, keystore=world
 )
-observer._begin()
+begin_stream, observer._begin = observer._begin, micropython.heap_unlock
+begin_stream()
 try:
     controller.run()
 except KeyboardInterrupt:

@@ -167,7 +167,7 @@ def read_label(framer: Words, m: Words) -> int:
     """Return the label of the bytes at PACKET, or NO_LABEL if they lack the mark."""
     if wrong_mark(framer, m):
         return NO_LABEL
-    crc = payload_crc(framer, m)  # a call is inlined only if a variable takes its value
+    crc = payload_crc(framer, m)  # a call is not inlined within arithmetic
     trailer = read_trailer(framer, m)
     label = (crc - trailer) & WORD_MASK
     for _ in range(8):

@@ -230,7 +230,9 @@ class _Specialiser:
         return self._bound[key]
 
     def _is_worth_inlining(self, kernel: Kernel, body: Block) -> bool:
-        return (self._callers or {}).get(kernel.tree.name) == 1 or size(body) <= _INLINE_SIZE
+        """A small kernel stays worth it where this call's constants have drawn others into it."""
+        smallest = min(size(body), size(self._bound_body(kernel, {})))
+        return (self._callers or {}).get(kernel.tree.name) == 1 or smallest <= _INLINE_SIZE
 
 
 class _SpecialiserForC(_Specialiser):

@@ -130,7 +130,6 @@ class ObserverLoop:
         if not 0 <= gap_us * pieces < self._period:
             raise ValueError("treeloop: gap_us times the packets of a step must be under a period")
         self._tables = tables
-        self._clock = clock
         self._keystore = _keystore(tables, keystore)
         key = self._keystore.key if self._keystore else b""
         self._framer = new_end(tables, configuration(tables, self._period, pair), key)
@@ -145,7 +144,7 @@ class ObserverLoop:
         # Making a tuple or binding a method allocates, and `run` may find the heap locked.
         self._sensing = sense, samples, applied if tables[config.TRACKING] else None, inputs
         self._sending = self._framer, pieces, gap_us, packet, views, link
-        self._timing = self._period, watchdog, clock.ticks_add
+        self._timing = self._period, watchdog, clock, clock.ticks_add
         chip, uart = _rp2040_uart(tables, link, clock)
         self._arrays = _for_kernels(chip, tables, samples, inputs, self._framer)
         self._direct: Any = None, 0, None, None
@@ -159,11 +158,11 @@ class ObserverLoop:
         # A local is found much faster than an attribute or a global, and a call costs more still.
         sense, samples, applied, inputs = self._sensing
         framer, pieces, gap, packet, views, link = self._sending
-        period, watchdog, ticks_add = self._timing
+        period, watchdog, clock, ticks_add = self._timing
         chip, uart, time_until, transmit = self._direct
         m_at, samples_at, inputs_at, framer_at = self._arrays
-        clock, is_keyed = self._clock, self._keystore
-        encode, seal = take_samples, seal_piece
+        encode = take_samples
+        seal = seal_piece
         furthest_behind = -MOST_PERIODS_BEHIND * period
         self._begin()
         due = clock.ticks_us()
@@ -191,7 +190,7 @@ class ObserverLoop:
                     transmit(chip, uart, packet, size)
                 else:
                     link.send(views[size])
-            if is_keyed and not framer[header.STEP]:
+            if self._keystore and not framer[header.STEP]:
                 self._recover()  # a step's number must not come round again
             due = ticks_add(due, period)
             if steps is not None:
@@ -306,8 +305,10 @@ class ControllerLoop:
         r_at, m_at, record_at, inputs_at = self._arrays
         drive, receive, ticks_us, ticks_diff, sleep_us = self._methods
         chip, let_driver_receive, wait_for_step = self._direct
-        take, close = poll, decide  # four at once would allocate a tuple
-        confirm, finish = if_in_time, finish_step
+        take = poll
+        close = decide
+        confirm = if_in_time
+        finish = finish_step
         is_direct = False  # until the driver has handed over all that it holds
         sense = self._sense
         read_at = self._read_at

@@ -5,16 +5,14 @@ variables and stack exceed 11 words, so the methods of a step are short and have
 """
 
 import os
-import sys
 import time
 from array import array
 
 from treeloop_fw.control.fixed import NO_READING
 from treeloop_fw.layout import config, state
-from treeloop_fw.links import UartLink
 from treeloop_fw.observer import start_observer
 from treeloop_fw.radio import header, reception
-from treeloop_fw.radio.clock_recovery import TICKS_MASK, jitter_steps
+from treeloop_fw.radio.clock_recovery import TICKS_MASK
 from treeloop_fw.radio.keystore import Keystore
 from treeloop_fw.radio.packets import (
     configuration,
@@ -26,9 +24,10 @@ from treeloop_fw.radio.packets import (
 from treeloop_fw.radio.receiver import LONGEST_SLEEP, STEP_IS_DUE, new_receiver, poll
 from treeloop_fw.rig import handover, recorder
 from treeloop_fw.rig.actuator import LONG_MS, Actuator
+from treeloop_fw.rig.bypass import for_kernels, uart_registers
 from treeloop_fw.rig.handover import decide, if_in_time, take_local, take_samples
 from treeloop_fw.rig.recorder import latest, new_recorder
-from treeloop_fw.rig.rp2040 import ADDRESS, FIFO_BYTES, NOT_YET, TIMER, UART_WORDS
+from treeloop_fw.rig.rp2040 import NOT_YET
 from treeloop_fw.rig.step_time import STOPPED, finish_step, overtime, set_wait
 from treeloop_fw.subset import Words
 
@@ -57,35 +56,6 @@ def _period(m: Words, period_us: "int | None") -> int:
     if m[config.PATIENCE] > LONGEST_PATIENCE // period:
         raise ValueError("treeloop: the patience must be under 400 s; lower plant.output_every")
     return period
-
-
-def _rp2040_uart(m: Words, link: "Any", clock: "Any") -> "tuple[Any, int]":
-    """The chip's registers and the link's place among them, if the loop may bypass its driver.
-
-    The FIFO must hold all that can come during a step.
-    """
-    is_stock = clock is time and type(link) is UartLink
-    fits = (1 + jitter_steps(m)) * piece_count(m) * longest_packet(m) <= FIFO_BYTES
-    if is_stock and fits and "RP2040" in getattr(sys.implementation, "_machine", ""):
-        from uctypes import bytearray_at
-
-        from treeloop_fw.rig.rp2040 import reads_words
-
-        name = str(link._uart)
-        is_plain = name.startswith("UART(") and name.endswith("irq=0)")
-        probe: Any = bytearray((0, 1, 0, 0))
-        if is_plain and reads_words(probe):
-            return bytearray_at(ADDRESS, 4 * (TIMER + 1)), UART_WORDS * int(name[5])
-    return None, 0
-
-
-def _for_kernels(chip: "Any", *arrays: Words) -> "Any":
-    """Machine code takes an address much faster than an array, and an RP2040's are small ints."""
-    if not chip:
-        return arrays
-    from uctypes import addressof
-
-    return tuple([addressof(each) for each in arrays])
 
 
 def _keystore(m: Words, given: "Any") -> "Any":
@@ -145,8 +115,8 @@ class ObserverLoop:
         self._sensing = sense, samples, applied if tables[config.TRACKING] else None, inputs
         self._sending = self._framer, pieces, gap_us, packet, views, link
         self._timing = self._period, watchdog, clock, clock.ticks_add
-        chip, uart = _rp2040_uart(tables, link, clock)
-        self._arrays = _for_kernels(chip, tables, samples, inputs, self._framer)
+        chip, uart = uart_registers(tables, link, clock)
+        self._arrays = for_kernels(chip, tables, samples, inputs, self._framer)
         self._direct: Any = None, 0, None, None
         if chip:
             from treeloop_fw.rig.rp2040 import time_until, transmit
@@ -275,8 +245,8 @@ class ControllerLoop:
         self._parts = r, actuator, actuator.inputs, link, nothing, watchdog
         ticks_us, ticks_diff = clock.ticks_us, clock.ticks_diff
         self._methods = drive, link.receive, ticks_us, ticks_diff, clock.sleep_us
-        chip, r[reception.UART] = _rp2040_uart(tables, link, clock)
-        self._arrays = _for_kernels(chip, r, tables, record, actuator.inputs)
+        chip, r[reception.UART] = uart_registers(tables, link, clock)
+        self._arrays = for_kernels(chip, r, tables, record, actuator.inputs)
         self._direct: Any = None, None, None
         if chip:
             from treeloop_fw.rig.rp2040 import let_driver_receive, wait_for_step

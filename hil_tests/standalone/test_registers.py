@@ -80,8 +80,8 @@ def on_an_rp2040(monkeypatch):
     def find(m, link, clock):
         return (link, UART) if isinstance(link, Chip) else (None, 0)
 
-    monkeypatch.setattr(standalone, "_rp2040_uart", find)
-    monkeypatch.setattr(standalone, "_for_kernels", lambda chip, *arrays: arrays)
+    monkeypatch.setattr(standalone, "uart_registers", find)
+    monkeypatch.setattr(standalone, "for_kernels", lambda chip, *arrays: arrays)
 
 
 def framed(*changes):

@@ -1,7 +1,7 @@
 """Waiting and sending on an RP2040 with no bytecode and no driver, by the chip's own registers.
 
-A loop uses these kernels only where `_rp2040_uart` in standalone.py finds that it may. On a board
-they never run as bytecode, so they may read all 32 bits of a register.
+A loop uses these kernels only where bypass.py finds that it may. On a board they never run as
+bytecode, so they may read all 32 bits of a register.
 """
 
 from treeloop_fw.layout import config

@@ -9,6 +9,10 @@ from treeloop._files import replace_files
 
 _PACKAGE = Path(__file__).parents[1]
 _EXAMPLES = {
+    "desk_rig": (
+        "The tutorial's cart and pendulum, on two stand-in boards.",
+        [f"desk_rig/{name}" for name in ("cart.toml", "observer.py", "controller.py")],
+    ),
     "pico_uart": (
         "A cart and pendulum on two Picos, joined by a UART.",
         ["cart.toml", "pico_uart/observer.py", "pico_uart/controller.py"],

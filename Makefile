@@ -24,7 +24,7 @@ install: .venv/installed
 
 demo: .venv/installed
 	mkdir -p out
-	$(BIN)/treeloop run example1 --target micropython --plot out/example1.png
+	$(BIN)/treeloop run furuta --plant furuta.py:loaded --target micropython --plot out/demo.png
 
 test: .venv/extra-dev
 	$(PYTEST) -m 'not exhaustive'

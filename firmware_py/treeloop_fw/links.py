@@ -57,7 +57,10 @@ class UartLink:
 
 
 class EspNowLink:
-    """ESP-NOW broadcast, which neither acknowledges nor retries. Both ends need one `channel`."""
+    """ESP-NOW broadcast, which neither acknowledges nor retries. Both ends need one `channel`.
+
+    It takes over the Wi-Fi station.
+    """
 
     def __init__(self, channel: int = 1) -> None:
         import select
@@ -166,6 +169,7 @@ class UdpLink:
         return 1
 
     def close(self) -> None:
+        """Free the port."""
         self._socket.close()
 
 

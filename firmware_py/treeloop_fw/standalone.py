@@ -72,8 +72,16 @@ def _entropy() -> int:
 class ObserverLoop:
     """Once a period, calls `sense(samples)` and sends the step's packets over `link`.
 
-    A tracking quantiser also needs `applied(inputs)`, which gives the last step's inputs exactly.
-    `gap_us` parts the packets of a step. Rigs that share a medium each take their own `pair`.
+    - `applied(inputs)` writes the inputs of the last step. Only a tracking quantiser needs it.
+    - `gap_us` is a pause between a step's packets, for radios that merge them or lose bursts.
+    - `pair` tells apart rigs that share a medium. Give both ends of a rig the same number.
+    - `period_us` replaces `plant.dt`, from 100 us to 4 s. Both ends need the same.
+    - `watchdog` is a `machine.WDT`, which the loop feeds.
+    - `clock` replaces the module `time`.
+    - `keystore` replaces a keyed link's files. It has the 16 bytes of `key`, and `next_boot()`,
+      which returns a higher number than ever before.
+
+    `stalls` counts the times that the loop fell behind and started afresh.
     """
 
     def __init__(
@@ -189,11 +197,19 @@ class ObserverLoop:
 class ControllerLoop:
     """Follows an observer over `link`, and calls `drive(inputs, locked)` once a step.
 
-    `stop()` must make the actuator safe, and may be called from a timer's interrupt. A step's
-    packets have `wait_us` to arrive, counted from the earliest that one can. Without the lock,
-    holding or coasting ends in `stop()` after `hold_us`, by default the loop's patience.
+    `stop()` must make the actuator safe, and may be called from a timer's interrupt.
+
+    - `sense(samples)` is needed with local outputs. It writes each one, or NO_READING, at that
+      output's index.
+    - `wait_us` is how long a step's packets may take, from the earliest that one can come. By
+      default it is chosen so that the input acts on time.
+    - `hold_us` is how long the loop may hold or coast without the lock; by default, the patience.
+    - `record_steps` is the length of the flight record, and 0 turns it off. The default is 5 s or
+      12 kB, whichever is less. The recorder takes twice that memory.
+    - `timer` replaces the stall guard's `Timer(-1)`, or on an ESP32 `Timer(0)`.
+    - The other keywords are those of `ObserverLoop`.
+
     `setpoint` has a sample for each tracked output, which the program may change at any time.
-    `sense(samples)` writes each local output, or NO_READING, at that output's index.
     """
 
     def __init__(

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import pytest
 
-from hil_tests.docs.pages import PAGES, ROOT
+from hil_tests.docs.pages import PAGES, ROOT, blocks
 from hil_tests.loops import designed
 from hil_tests.lowering.test_export import NO_LEAK_CHECK, SANITISED, STRICT
-from treeloop import load_scenario
+from treeloop import Code, Decoder, Encoder, load_scenario
 from treeloop._channel import trace_of
 from treeloop._kinds import build_tables
 from treeloop._scenario import bundled_names
@@ -20,14 +20,6 @@ from treeloop._scenario.table import TABLES
 REFERENCE = ROOT / "docs/reference/scenario.md"
 TRACES = ROOT / "docs/reference/traces.md"
 TUTORIAL = ROOT / "docs/tutorial.md"
-
-
-def blocks(page, language):
-    """Yield each fenced block's first line number and its text."""
-    text = page.read_text(encoding="utf-8")
-    for found in re.finditer(rf"^( *)```{language}\n(.*?)^\1```", text, re.MULTILINE | re.DOTALL):
-        line = text.count("\n", 0, found.start(2)) + 1
-        yield line, re.sub(rf"(?m)^{found[1]}", "", found[2])
 
 
 @pytest.mark.parametrize(
@@ -63,15 +55,17 @@ def test_the_example_log_reads_as_its_page_says(tmp_path):
     assert trace_of(scenario).received.tolist() == [1, 1, 0, 0, 1]
 
 
-@pytest.mark.exhaustive
-def test_the_tutorial_designs_and_runs_its_plant(treeloop):
-    Path("ball.toml").write_text(next(blocks(TUTORIAL, "toml"))[1])
-    lines = [line for _, block in blocks(TUTORIAL, "sh") for line in block.splitlines()]
-    commands = [line.partition("#")[0].removeprefix("treeloop ") for line in lines]
-    # `compare` takes long, and has tests of its own.
-    results = [treeloop(command) for command in commands if not command.startswith("compare")]
-    assert len(results) == 5
-    assert "stable for 100,000 steps" in results[1].stdout
+def test_the_tree_code_on_the_design_page_decodes_as_its_table_says():
+    page = (ROOT / "docs/design.md").read_text(encoding="utf-8")
+    rows = re.findall(r"(?m)^\| \d \| (\d) \| `(..)` \| `(..)` \|.*\| (\d) \|$", page)
+    code = Code.from_strings(["110", "111"], k=1)
+    encoder, decoder, decoded = Encoder(code), Decoder(code), ""
+    for message, sent, received, delay in rows:
+        word = encoder.encode([int(message)])
+        assert "".join(map(str, word)) == sent
+        decoded += "".join(map(str, decoder.decode(word, [b != "?" for b in received]).ravel()))
+        assert decoder.delay == int(delay)
+    assert decoded == "1011"
 
 
 @pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")

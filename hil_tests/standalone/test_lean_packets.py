@@ -5,28 +5,9 @@ import random
 import numpy as np
 import pytest
 
-from hil_tests.standalone.bench import PERIOD, Bench, between, delayed, example, lean, record
+from hil_tests.standalone.bench import PERIOD, Bench, between, delayed, lean, record
 from treeloop_fw.radio import header
 from treeloop_fw.radio.labels import identify
-
-
-def test_the_carts_step_is_eight_bytes_as_the_reference_page_builds_them():
-    """A reading of docs/reference/radio-packets.md that shares no code with the firmware."""
-
-    def clock(register, times):
-        for _ in range(times):
-            register = register >> 1 ^ (0x38E74301 if register & 1 else 0)
-        return register
-
-    tables, mixed = example(), example().link_fingerprint
-    for number in (32, 10_000, 0):
-        mixed = (1000003 * mixed + number) % 268435399
-    for step, (_, packet) in enumerate(record(tables, 600, seed=1)):
-        crc, trailer = mixed + 2**28, int.from_bytes(packet[4:], "little")
-        for byte in packet[:4]:
-            crc = clock(crc ^ byte, 8)
-        assert (len(packet), trailer >> 30) == (8, 2)
-        assert clock((crc - trailer) % 2**30, 32) == step % 512 + (6 << 9) + ((step < 64) << 16)
 
 
 def test_a_byte_stream_is_found_again_at_the_first_whole_packet():

@@ -27,7 +27,7 @@ def endurance_rows(scenario: Scenario, endurance: Endurance) -> list[tuple[str, 
         jumps = zip(system.signals.x, kick.size * system.process.bound, strict=True)
         text = listed(f"±{signal.amount(jump)} in {signal}" for signal, jump in jumps if jump)
         size = f"{'at least ' * kick.is_floor}{kick.size:,} times the process noise's bound"
-        rows.append(("kick", f"It as often survives a sudden jump of {size}: {text}."))
+        rows.append(("kick", f"It also survives a sudden jump of {size}: {text}."))
     elif kick:
         rows.append(("kick", "A disturbance beyond the process noise's bound can lose the plant."))
     return rows

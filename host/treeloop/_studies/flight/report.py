@@ -59,11 +59,13 @@ def sentences(flight: Flight, found: dict[str, Any]) -> list[tuple[str, str]]:
     for signal, usual, largest in zip(
         signals, found["usual_surprise"], found["largest_surprise"], strict=True
     ):
-        text = f"surprises are usually {usual:.2g} times as stated, and at most {largest:,.0f} σ"
+        text = f"surprises are {usual:.2g} times the expected size, and at most {largest:,.0f} σ"
         rows.append(("noise", f"{signal}: {text if np.isfinite(usual) else 'too few samples'}"))
     worst = np.fmax.reduce(found["usual_surprise"])
-    if not _FITTING[0] <= worst <= _FITTING[1] and np.isfinite(worst):
-        rows.append(("", f"about {worst:.2g} times the noise would fit, or a better model"))
+    if worst == 0:
+        rows.append(("", "no sample left its prediction; check that the sensors are connected"))
+    elif not _FITTING[0] <= worst <= _FITTING[1] and np.isfinite(worst):
+        rows.append(("", f"multiply the stated noise by about {worst:.2g}, or correct the model"))
     if (first := found["first_surprise_step"]) is not None:
         rows.append(("", f"the first beyond {_BEYOND_NOISE} deviations came in step {first}"))
     return rows

@@ -28,7 +28,7 @@ from treeloop_fw.rig.bypass import for_kernels, uart_registers
 from treeloop_fw.rig.handover import decide, if_in_time, take_local, take_samples
 from treeloop_fw.rig.recorder import latest, new_recorder
 from treeloop_fw.rig.rp2040 import NOT_YET
-from treeloop_fw.rig.step_time import STOPPED, finish_step, overtime, set_wait
+from treeloop_fw.rig.step_time import STOPPED, finish_step, lag, set_wait
 from treeloop_fw.subset import Words
 
 TYPE_CHECKING = False
@@ -368,12 +368,11 @@ class ControllerLoop:
     def report(self) -> "dict[str, int]":
         """Counts since start-up, `drift_ppm` and `lag_us`. This allocates.
 
-        `drift_ppm` is how much slower the observer's clock is. `lag_us` is about how late the
-        inputs act, because the steps take longer than the wait can allow for.
+        `drift_ppm` is how much slower the observer's clock is. `lag_us` is about how much later
+        than the design assumes the inputs act, because packets and steps take time.
         """
         r = self._receiver
         counts = {name: r[reception.ACCEPTED + i] for i, name in enumerate(COUNTS.split())}
         counts["drift_ppm"] = r[reception.TRIM] * 1000000 // (256 * r[reception.PERIOD])
-        spare = r[reception.LONGEST_WAIT] - r[reception.LEAST_WAIT]
-        counts["lag_us"] = max(0, overtime(r, self._tables) - spare)
+        counts["lag_us"] = lag(r, self._tables)
         return counts

@@ -65,7 +65,7 @@ class Furuta(Cart):
 
     def __init__(self, scenario, pins, rng):
         super().__init__(scenario, pins, rng)
-        self.x, self.costs = np.zeros(4), []
+        self.x, self.costs, self.kicks = np.zeros(4), [], []
 
     def advance(self, time):
         if time > self.time:
@@ -79,7 +79,8 @@ class Furuta(Cart):
         return super().readings(1)
 
     def disturb(self):
-        self.x = self.x + self.system.process.bound * self.rng.uniform(-1, 1, 4)
+        self.kicks.append(self.system.process.bound * self.rng.uniform(-1, 1, 4))
+        self.x = self.x + self.kicks[-1]
         self.costs.append(self.x**2 @ [5, 1, 1, 1] + self.force**2)
 
     @property

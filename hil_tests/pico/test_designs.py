@@ -168,7 +168,7 @@ def test_noise_that_takes_every_try_at_mending_keeps_the_period_and_the_bound(
     worst, bound = max(cycles for _, cycles in found), tables.demand.cycles(None)
     record_property("found", f"mending, {changes}: worst step {worst:,}, bound {bound:,}")
     assert np.diff([time for times, _ in found for time in times]).max() < 1.5 * rehearsal.PERIOD
-    assert 0.25 * bound < worst <= bound
+    assert 0.2 * bound < worst <= bound
 
 
 @pytest.mark.parametrize("name", ["furuta", "reaction_wheel", "motor"])

@@ -78,8 +78,8 @@ def example(tmp_path_factory):
     def chip(role, files):
         if not (flashed / role).exists():
             with plugged_pico(flashed / role) as board:
-                app = EXAMPLES / "pico_uart" / f"{role}.py"
-                result = treeloop("flash", CART, "--role", role, "--port", board.port, "--app", app)
+                options = ["--role", role, "--app", EXAMPLES / "pico_uart" / f"{role}.py"]
+                result = treeloop("flash", EXAMPLES / "cart.toml", "--port", board.port, *options)
             assert result.exit_code == 0, result.stderr
         folder = shutil.copytree(flashed / role, tmp_path_factory.mktemp(role) / "chip")
         with plugged_pico(folder) as board:

@@ -38,5 +38,11 @@ def test_what_the_wait_cannot_allow_for_is_reported():
     assert lag > 0.1
 
 
+def test_a_latency_of_whole_periods_leaves_no_time_and_that_is_reported():
+    phase, lag = slow_run(absolute(("channel.latency", 2 * PERIOD / 1e6)), 0.05, latency=2)
+    assert lag == pytest.approx(1 / 16 + 0.05, abs=0.005)
+    assert phase == pytest.approx(lag, abs=0.035)
+
+
 def test_a_users_wait_stays_as_it_is():
     assert slow_run(absolute(), 0.4, wait_us=PERIOD // 2)[0] == pytest.approx(0.9, abs=0.03)

@@ -26,9 +26,10 @@ SCRAPS_AT = SYNDROMES_AT + 1  # a packet's bytes to spare, and then those that w
 # The steps by which a packet misses its turn. Both are 0 on a link that is not late.
 LEAST_LATE = SCRAPS_AT + 1
 MOST_LATE = LEAST_LATE + 1
-LATE_WAIT = MOST_LATE + 1  # a step's wait for packets, in 1/256 period; 0 if no latency is stated
+HAS_LATENCY = MOST_LATE + 1  # one is stated, even if it makes no packet a step late
+LATE_ROOM = HAS_LATENCY + 1  # from the least latency until the next input, in 1/256 period
 
-CODED_BITS = LATE_WAIT + 1  # n
+CODED_BITS = LATE_ROOM + 1  # n
 MESSAGE_BITS = CODED_BITS + 1  # k
 CODE_MEMORY = MESSAGE_BITS + 1  # the steps whose codewords a message enters
 WINDOW = CODE_MEMORY + 1  # the steps in which it can be learnt: for a decoder, MOST_LATE more

@@ -10,7 +10,8 @@ from treeloop_fw.layout import state
 CONFIGURATION = FRAMER_WORDS
 PERIOD = CONFIGURATION + 1
 WAIT = PERIOD + 1  # from a step's earliest packet until the step is due
-LONGEST_WAIT = WAIT + 1
+ROOM = WAIT + 1  # from that packet until the input is due
+LONGEST_WAIT = ROOM + 1
 LEAST_WAIT = LONGEST_WAIT + 1
 STEP_TIME = LEAST_WAIT + 1  # what steps usually take, from their close until `drive` returns
 MOST_HELD = STEP_TIME + 1  # steps for which an input may be held or coast without the lock

@@ -1,7 +1,7 @@
 """How long the controller waits for a step's packets, so that its input acts when it is meant to.
 
-An eighth of a period is set aside for the work of a step. Where that is too little, the wait
-shrinks by what the steps are seen to take.
+The usual wait sets an eighth of a period aside for the work of a step. Where that is too little, it
+shrinks to leave what the steps are seen to take.
 """
 
 from treeloop_fw.layout import config
@@ -12,37 +12,53 @@ from treeloop_fw.rig.recorder import record_step
 from treeloop_fw.subset import Words, kernel
 
 STOPPED = -1
-LEARNING_BITS = 6  # one step moves the usual time by at most a 64th of a period
+LEARNING_BITS = 6  # one step raises the usual time by at most a 64th of a period
 
 
 def _packet_time(m: Words) -> int:
     return longest_packet(m) * 10000000 // m[config.BAUD] if m[config.BAUD] else 0
 
 
+def _room(m: Words, period: int) -> int:
+    """From a step's earliest packet until its input is due."""
+    if m[config.HAS_LATENCY]:
+        return period * m[config.LATE_ROOM] >> 8
+    return period - _packet_time(m)
+
+
+def _least_wait(m: Words, period: int) -> int:
+    """Even a constant latency varies a little."""
+    return (piece_count(m) - 1) * _packet_time(m) + (period >> 4)
+
+
 def usual_wait(m: Words, period: int) -> int:
-    """With delay = 1 or a latency, close a step an eighth of a period before its input is due."""
-    packet = _packet_time(m)
-    if m[config.LATE_WAIT]:
-        wait = period * m[config.LATE_WAIT] >> 8
-    elif m[config.LOOP_DELAY]:
-        wait = period - period // config.STEP_SHARE - packet
+    eighth, packet = period // config.STEP_SHARE, _packet_time(m)
+    if m[config.LOOP_DELAY] or m[config.HAS_LATENCY]:
+        wait = max(_room(m, period) - eighth, period >> 4)
     else:
         wait = 0 if packet else period // 4
     if packet:
-        wait = max(wait, (piece_count(m) - 1) * packet + period // config.STEP_SHARE)
-    return min(wait, period - period // config.STEP_SHARE)
+        wait = max(wait, (piece_count(m) - 1) * packet + eighth)
+    return min(wait, period - eighth)
 
 
 def set_wait(r: Words, m: Words, wait_us: "int | None") -> None:
-    """The usual wait may shrink to the packets' time and a 16th of a period. A user's stays."""
     period = r[reception.PERIOD]
     wait = least = usual_wait(m, period) if wait_us is None else int(wait_us)
     if not 0 < wait < period:
         raise ValueError("treeloop: wait_us must be more than 0 and less than a period")
-    if wait_us is None and (m[config.LOOP_DELAY] or m[config.LATE_WAIT]):
-        least = min(wait, (piece_count(m) - 1) * _packet_time(m) + (period >> 4))
+    if wait_us is None and (m[config.LOOP_DELAY] or m[config.HAS_LATENCY]):
+        least = min(wait, _least_wait(m, period))
     r[reception.WAIT] = r[reception.LONGEST_WAIT] = wait
     r[reception.LEAST_WAIT] = least
+    r[reception.ROOM] = _room(m, period)
+
+
+def lag(r: Words, m: Words) -> int:
+    """About how long after its instant an input acts."""
+    if m[config.LOOP_DELAY] or m[config.HAS_LATENCY]:
+        return max(0, r[reception.WAIT] + both_steps(r, m) - r[reception.ROOM])
+    return piece_count(m) * _packet_time(m) + both_steps(r, m)
 
 
 @kernel
@@ -52,8 +68,10 @@ def finish_step(recorder: Words, r: Words, m: Words, took: int) -> None:
     if took >= 0:
         action = r[reception.ACTION]
         learn_step_time(r, took)
-        over = overtime(r, m)
-        wait = r[reception.LONGEST_WAIT] - over
+        both = both_steps(r, m)
+        wait = r[reception.ROOM] - both
+        if wait > r[reception.LONGEST_WAIT]:
+            wait = r[reception.LONGEST_WAIT]
         if wait < r[reception.LEAST_WAIT]:
             wait = r[reception.LEAST_WAIT]
         r[reception.DUE] += wait - r[reception.WAIT]
@@ -72,16 +90,13 @@ def learn_step_time(r: Words, took: int) -> None:
 
 
 @kernel
-def overtime(r: Words, m: Words) -> int:
-    """What both boards' steps take beyond their eighth of a period.
+def both_steps(r: Words, m: Words) -> int:
+    """The time to allow for the steps of both boards.
 
-    A one-way link cannot show the observer's time. A stated latency includes it, and otherwise it
-    is taken to be 3/8 of the controller's, as it is with the examples' programs.
+    A one-way link cannot show the observer's. A stated latency includes it, and otherwise it is
+    taken to be 3/8 of the controller's, as it is with the examples' programs.
     """
-    both = r[reception.STEP_TIME]
-    if m[config.LATE_WAIT] == 0:
-        both += (both >> 2) + (both >> 3)
-    over = both - r[reception.PERIOD] // config.STEP_SHARE
-    if over < 0:
-        return 0
-    return over
+    own = r[reception.STEP_TIME]
+    if m[config.HAS_LATENCY]:
+        return own
+    return own + (own >> 2) + (own >> 3)

@@ -7,7 +7,7 @@ from treeloop._arena.coding import NO_BUDGET, add_elimination, add_history
 from treeloop._arena.fixed_point import FixedPoint
 from treeloop._arena.limits import Limits
 from treeloop._arena.work import Prices
-from treeloop._channel.latency import STEP_TIME, Latency
+from treeloop._channel.latency import Latency
 from treeloop._scenario import Scenario
 from treeloop_fw.control.fixed import LARGEST
 from treeloop_fw.layout import config, rows
@@ -34,10 +34,9 @@ def add_decoder(arena: ArenaBuilder, scenario: Scenario, prices: Prices, replay:
 
 
 def add_latency(arena: ArenaBuilder, latency: Latency) -> None:
-    """The wait is at least a 16th of a period, since even a constant latency varies a little."""
     arena[config.LEAST_LATE], arena[config.MOST_LATE] = latency.least, latency.most
     if latency.low is not None:
-        arena[config.LATE_WAIT] = round(256 * max(latency.slack - STEP_TIME, 1 / 16))
+        arena[config.HAS_LATENCY], arena[config.LATE_ROOM] = 1, round(256 * latency.slack)
 
 
 def add_model(arena: ArenaBuilder, fixed: FixedPoint) -> None:

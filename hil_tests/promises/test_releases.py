@@ -17,7 +17,9 @@ from treeloop._design import complete
 from treeloop._kinds import build_tables
 from treeloop._sim.stepper import Stepper
 
-FIRST, SECOND = (Path(__file__).parents[1] / "data" / f"release-{n}" for n in ("0.1", "0.2"))
+FIRST, SECOND, THIRD = (
+    Path(__file__).parents[1] / "data" / f"release-{n}" for n in ("0.1", "0.2", "0.3")
+)
 FINGERPRINTS = {
     FIRST / "example1": 0xECE86DD,
     FIRST / "example2": 0xDB24238,
@@ -27,6 +29,10 @@ FINGERPRINTS = {
     SECOND / "keyed": 0x9B61C3B,
     SECOND / "furuta": 0x33EE296,
     SECOND / "cartstick": 0x6B4EF48,
+    THIRD / "cart": 0x0C8917E,
+    THIRD / "beam": 0xA3FAFD0,
+    THIRD / "jitter": 0xB7FFDB1,
+    THIRD / "damaged": 0x9F9F1B3,
 }
 
 
@@ -36,7 +42,7 @@ def each(*stems):
     )
 
 
-@each(FIRST / "surface", SECOND / "surface")
+@each(FIRST / "surface", SECOND / "surface", THIRD / "surface")
 def test_every_released_name_argument_and_flag_is_still_there(stem):
     assert set(Path(f"{stem}.txt").read_text().splitlines()) - set(surface()) == set()
 
@@ -81,10 +87,11 @@ def assert_meets_the_stored_world(treeloop, stem):
     treeloop(f"run --steps {len(stored)} --log new.csv", f"{stem}.toml")
     new = read_log("new")
     x, y, u = (a - b for a, b in zip(signals(new, "xyu"), signals(stored, "xyu"), strict=True))
-    rounding = 1e-12 * max(np.abs(each).max() for each in signals(stored, "xyu"))
+    rounding = 1e-12 * max(np.nanmax(np.abs(each)) for each in signals(stored, "xyu"))
     assert np.abs(x[0]).max() <= rounding
     assert np.abs(x[1:] - x[:-1] @ system.A.T - u[:-1] @ system.B.T).max() <= rounding
-    assert (np.abs(y - x @ system.C.T) <= rounding + system.output_resolution).all()
+    assert np.array_equal(np.isnan(y), np.isnan(next(signals(stored, "y"))))
+    assert not (np.abs(y - x @ system.C.T) > rounding + system.output_resolution).any()
     for column in {"t", "received", "r1"} & set(stored.dtype.names):
         assert new[column] == pytest.approx(stored[column]), column
     # The same logic runs the loop, so it parts from the stored run by rounding alone.
@@ -110,7 +117,7 @@ def test_that_check_bears_another_processors_last_bit_and_no_more(treeloop, monk
         assert_meets_the_stored_world(treeloop, SECOND / "cartstick")
 
 
-@each(FIRST / "faults", SECOND / "furuta")
+@each(FIRST / "faults", SECOND / "furuta", THIRD / "beam")
 def test_a_board_that_a_release_flashed_is_driven_through_its_events(treeloop, stem, tmp_path):
     shutil.unpack_archive(f"{stem}-bundle.zip", tmp_path / "board")
     with StandIn(tmp_path / "board") as board:
@@ -118,8 +125,9 @@ def test_a_board_that_a_release_flashed_is_driven_through_its_events(treeloop, s
         assert treeloop("doctor --json --port", board.port).json["problems"] == []
 
 
-def test_the_flight_recorder_of_a_board_that_a_release_flashed_is_read(treeloop, tmp_path):
-    shutil.unpack_archive(SECOND / "cart-bundle.zip", tmp_path / "board")
+@each(SECOND / "cart", THIRD / "jitter")
+def test_the_flight_recorder_of_a_board_that_a_release_flashed_is_read(treeloop, stem, tmp_path):
+    shutil.unpack_archive(f"{stem}-bundle.zip", tmp_path / "board")
     with StandIn(tmp_path / "board") as board:
         eventually((board.root / "ended").exists)
         found = treeloop("dump --json --port", board.port).json
@@ -144,7 +152,8 @@ def test_the_flight_recorder_of_a_board_that_a_release_flashed_is_read(treeloop,
         (
             "design example1",
             "k bits relock_bits window cost cost_ratio ideal_cost mean_time_to_loss relock_steps "
-            "meets_target candidates n packet_bits max_rate_hz reason",
+            "meets_target candidates n packet_bits max_rate_hz reason notices latency_cost "
+            "run_cost longest_outage largest_surprise at_least life_method mend_bits mend_bytes",
         ),
         (
             "soak faults --steps 1e4",
@@ -157,7 +166,7 @@ def test_released_json_keys_are_still_there(treeloop, command, keys):
     assert set(keys.split()) <= set(treeloop(f"{command} --json").json)
 
 
-@each(FIRST / "faults", SECOND / "cart", SECOND / "keyed")
+@each(FIRST / "faults", SECOND / "cart", SECOND / "keyed", THIRD / "cart")
 def test_a_standalone_board_still_talks_to_a_partner_that_a_release_flashed(stem):
     tables, steps = build_tables(load_scenario(f"{stem}.toml")), itertools.count()
     lines = map(str.split, Path(f"{stem}-packets.txt").read_text().splitlines())

@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -16,6 +17,7 @@ from treeloop._boards import bundle, unix
 from treeloop._boards.app import read_app
 from treeloop._boards.emulator import StandIn
 from treeloop._channel.trace_file import trace_of
+from treeloop._studies.flight.record import Flight
 from treeloop_fw.radio import header
 
 PROGRAM = Path(__file__).with_name("falling_rig.py").read_text()
@@ -81,7 +83,17 @@ def test_the_latency_is_recorded_and_an_understated_one_is_put_right(
     tables.scenario.replace({"channel": channel}).save("again.toml")
     trace = trace_of(load_scenario("again.toml"))
     assert trace.received.mean() == pytest.approx(6 / 7, abs=0.01)
-    assert np.nanmean(trace.latency) == pytest.approx(0.0175, abs=0.002)
+    assert np.mean(trace.latency[trace.received > 0]) == pytest.approx(0.0175, abs=0.002)
+
+
+def test_a_late_links_trace_keeps_an_outage_at_its_end(tmp_path):
+    tables, latencies = tables_on("jitter"), np.array([np.nan, 0.01, 0.02, *[np.nan] * 5])
+    text = Flight.trace(SimpleNamespace(tables=tables, latencies=latencies))
+    (tmp_path / "flight.txt").write_text(text)
+    latency = {"column": "latency_ms", "unit": "ms"}
+    channel = {"kind": "trace", "file": tmp_path / "flight.txt", "latency": latency}
+    scenario = tables.scenario.replace({"channel": channel | {"packet_bits": 32}})
+    assert trace_of(scenario).received.tolist() == [0, 1, 1, 0, 0, 0, 0, 0]
 
 
 def test_a_board_with_no_standalone_controller_says_so(treeloop, tmp_path):

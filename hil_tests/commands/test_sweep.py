@@ -11,7 +11,7 @@ import pytest
 
 from treeloop import load_scenario, run
 from treeloop._studies.sweep import work
-from treeloop._studies.sweep.grid import parse_axes
+from treeloop._studies.sweep.grid import grid_points, parse_axes
 from treeloop._studies.sweep.results import Results
 
 GRID = "sweep example1 --vary channel.erasure=0.1:0.3:0.1 --vary controller.delay=0,1 --steps 300"
@@ -150,3 +150,15 @@ def test_a_file_of_other_results_is_only_replaced_on_request(treeloop):
 def test_bad_arguments_write_nothing(treeloop, arguments, expected):
     assert expected in treeloop(f"sweep example1 {arguments}", status=2).stderr
     assert not list(Path().iterdir())
+
+
+def test_a_trace_with_other_latencies_is_another_setup(tmp_path):
+    def setup(milliseconds):
+        log = tmp_path / f"{milliseconds}.csv"
+        log.write_text("seq,ms\n" + "".join(f"{seq},{milliseconds}\n" for seq in (1, 2, 4)))
+        channel = {"kind": "trace", "file": log, "latency": {"column": "ms", "unit": "ms"}}
+        return grid_points(load_scenario("pendulum").replace({"channel": channel}), [], 100)[
+            0
+        ].setup
+
+    assert setup(2) != setup(45)

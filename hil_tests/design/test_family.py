@@ -5,7 +5,7 @@ import pickle
 import pytest
 
 from hil_tests.loops import bare, case, designed, summary
-from treeloop import InputError
+from treeloop import InputError, load_scenario
 from treeloop._design import complete, design
 from treeloop._kinds import build_tables
 from treeloop._studies.compare.direct import Contest
@@ -97,3 +97,10 @@ def test_a_plant_too_fast_for_any_filter_is_told_to_sample_faster():
 def test_each_output_gets_a_packet_of_its_own_where_that_is_cheaper():
     changes = {"plant.dt": 0.1, "code.n": 16, "code.kind": "uncoded", "channel.erasure": 0.1}
     assert complete(bare("pendulum").replace(changes)).quantizer.bits == (8, 8)
+
+
+@pytest.mark.exhaustive
+def test_a_block_code_that_comes_out_as_a_repetition_is_taken():
+    changes = {"code.kind": "block", "code.n": 16, "channel.packet_bits": 8}
+    code = build_tables(complete(load_scenario("cartstick").replace(changes))).code
+    assert code.to_strings()[:8] == code.to_strings()[8:]

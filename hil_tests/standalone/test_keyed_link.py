@@ -12,16 +12,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from hil_tests.standalone.bench import (
-    EXAMPLES,
-    KEY,
-    Bench,
-    Keys,
-    between,
-    delayed,
-    keyed,
-    record,
-)
+from hil_tests.standalone.bench import EXAMPLES, KEY, Bench, Keys, between, delayed, keyed, record
 from treeloop._boards.bundle import firmware_files, write_files
 from treeloop._boards.interpreter import micropython_command
 from treeloop._boards.keys import read_key

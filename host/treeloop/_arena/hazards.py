@@ -14,9 +14,7 @@ from treeloop._arena.units import start_covariance, transient_peaks
 from treeloop._arrays import Floats, deviations
 from treeloop._channel import latency_of
 from treeloop._estimation.cadence import Cadence, ageing
-from treeloop._estimation.kalman import (
-    SteadyLoop,
-)
+from treeloop._estimation.kalman import SteadyLoop
 from treeloop._estimation.loads import controller_model
 from treeloop._estimation.model import Model
 from treeloop._reliability.ages import OLDEST_AGE, slowed

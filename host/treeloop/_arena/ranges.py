@@ -6,9 +6,7 @@ import numpy as np
 
 from treeloop._arena.units import transient_peaks
 from treeloop._arrays import Floats
-from treeloop._estimation.kalman import (
-    SteadyLoop,
-)
+from treeloop._estimation.kalman import SteadyLoop
 from treeloop._estimation.model import Filter, Model
 from treeloop._scenario.schema import MAX_WINDOW
 from treeloop_fw.control.fixed import LARGEST

@@ -6,9 +6,10 @@ from treeloop._errors import InputError
 from treeloop._scenario import Scenario
 
 
-def round_up(value: float, digits: int = 3) -> float:
-    unit = 10.0 ** (np.floor(np.log10(value)) - digits + 1)
-    return float(f"{np.ceil(value / unit - 1e-9) * unit:.{digits}g}")
+def round_up(value: float) -> float:
+    """To three digits."""
+    unit = 10.0 ** (np.floor(np.log10(value)) - 2)
+    return float(f"{np.ceil(value / unit - 1e-9) * unit:.3g}")
 
 
 def too_coarse_numbers(scenario: Scenario) -> InputError:

@@ -3,9 +3,7 @@
 import numpy as np
 
 from treeloop._arrays import Floats, deviations
-from treeloop._estimation.kalman import (
-    SteadyLoop,
-)
+from treeloop._estimation.kalman import SteadyLoop
 from treeloop._estimation.model import Filter, Model, power_of_two
 from treeloop._scenario import Scenario
 from treeloop_fw.control.fixed import LARGEST

@@ -24,10 +24,7 @@ from treeloop._channel.choice import (
     no_counter,
 )
 from treeloop._channel.counter import unwrap
-from treeloop._channel.evidence import (
-    refuse_false_counter,
-    refuse_several_senders,
-)
+from treeloop._channel.evidence import refuse_false_counter, refuse_several_senders
 from treeloop._channel.fates import error_counts, marked_fates, refuse_unexplained_marks
 from treeloop._channel.fields import Fields, RowTest
 from treeloop._channel.records import json_batches

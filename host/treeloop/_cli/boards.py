@@ -4,9 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from treeloop._cli.common import (
-    notify,
-)
+from treeloop._cli.common import notify
 from treeloop._errors import InputError
 
 if TYPE_CHECKING:

@@ -6,11 +6,7 @@ from pathlib import Path
 import click
 
 from treeloop._cli import boards, options
-from treeloop._cli.common import (
-    announce_trace,
-    emit_json,
-    notify,
-)
+from treeloop._cli.common import announce_trace, emit_json, notify
 from treeloop._errors import InputError
 
 _NOT_FOR_ESP32 = (

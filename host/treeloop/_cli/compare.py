@@ -5,13 +5,7 @@ from pathlib import Path
 import click
 
 from treeloop._cli import options
-from treeloop._cli.common import (
-    announce_trace,
-    check_outputs,
-    emit_json,
-    notify,
-    progress,
-)
+from treeloop._cli.common import announce_trace, check_outputs, emit_json, notify, progress
 from treeloop._files import save_figure
 
 

@@ -6,12 +6,7 @@ from pathlib import Path
 import click
 
 from treeloop._cli import options
-from treeloop._cli.common import (
-    announce_trace,
-    check_outputs,
-    emit_json,
-    notify,
-)
+from treeloop._cli.common import announce_trace, check_outputs, emit_json, notify
 from treeloop._files import replace_file, save_figure
 
 

@@ -6,9 +6,7 @@ from typing import Any
 import click
 
 from treeloop._cli import boards, options
-from treeloop._cli.common import (
-    emit_json,
-)
+from treeloop._cli.common import emit_json
 from treeloop._errors import BoardError
 
 

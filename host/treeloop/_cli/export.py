@@ -6,11 +6,7 @@ from pathlib import Path
 import click
 
 from treeloop._cli import options
-from treeloop._cli.common import (
-    announce_trace,
-    emit_json,
-    notify,
-)
+from treeloop._cli.common import announce_trace, emit_json, notify
 from treeloop._errors import InputError
 from treeloop._files import replace_files
 from treeloop._text import shown

@@ -6,11 +6,7 @@ from pathlib import Path
 import click
 
 from treeloop._cli import options
-from treeloop._cli.common import (
-    check_writable,
-    emit_json,
-    progress,
-)
+from treeloop._cli.common import check_writable, emit_json, progress
 from treeloop._errors import InputError
 
 

@@ -11,13 +11,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from treeloop._cli import options
-from treeloop._cli.common import (
-    announce_trace,
-    check_outputs,
-    emit_json,
-    notify,
-    progress,
-)
+from treeloop._cli.common import announce_trace, check_outputs, emit_json, notify, progress
 from treeloop._errors import BoardError, PlantError
 from treeloop._files import save_figure
 

@@ -3,12 +3,7 @@
 import click
 
 from treeloop._cli import options
-from treeloop._cli.common import (
-    announce_trace,
-    emit_json,
-    notify,
-    progress,
-)
+from treeloop._cli.common import announce_trace, emit_json, notify, progress
 from treeloop._wording import span
 
 

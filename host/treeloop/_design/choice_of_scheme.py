@@ -16,9 +16,7 @@ from treeloop._design.line import packings
 from treeloop._design.mending import mendings
 from treeloop._design.shortfall import unreliable
 from treeloop._errors import InputError
-from treeloop._estimation.kalman import (
-    SteadyLoop,
-)
+from treeloop._estimation.kalman import SteadyLoop
 from treeloop._estimation.model import balanced_model
 from treeloop._kinds import build_tables
 from treeloop._kinds.absolute.candidates import AbsoluteSearch, no_loop

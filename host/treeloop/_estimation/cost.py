@@ -5,10 +5,7 @@ import numpy as np
 from treeloop._arrays import Floats
 from treeloop._channel import latency_of
 from treeloop._estimation.cadence import Cadence, ageing
-from treeloop._estimation.kalman import (
-    SteadyLoop,
-    steady_covariance,
-)
+from treeloop._estimation.kalman import SteadyLoop, steady_covariance
 from treeloop._estimation.model import Model, balanced_model
 from treeloop._scenario import Scenario
 

@@ -12,9 +12,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from treeloop._arrays import Floats
-from treeloop._estimation.kalman import (
-    SteadyLoop,
-)
+from treeloop._estimation.kalman import SteadyLoop
 from treeloop._estimation.model import Model, balanced_model, padded_noise, power_of_two
 from treeloop._scenario import Scenario
 from treeloop._scenario.modes import lasting_hidden_mode

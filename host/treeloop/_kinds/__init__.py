@@ -24,7 +24,8 @@ def describe_loop(scenario: Scenario) -> str:
 def build_tables(scenario: Scenario) -> Tables:
     """Turn a scenario from `complete` into integers, or say why it cannot work."""
     code, wanted = code_of(scenario), scenario.code.kind
-    if wanted and (kind := kind_of(code)) != wanted and scenario.code.generator:
+    is_block = wanted == "block" and code.window == 1  # the best one may be a repetition
+    if wanted and (kind := kind_of(code)) != wanted and scenario.code.generator and not is_block:
         raise scenario.error(
             "code.kind",
             f'= "{wanted}", and code.generator is a code of the kind "{kind}". Remove one.',

@@ -105,8 +105,6 @@ class Compiler:
 
 def compilers(architecture: str) -> list[Compiler]:
     """Those that are here: gcc from PATH, and then zig from pip."""
-    if architecture not in _TARGETS:
-        return []
     programs, for_gcc, for_zig = _TARGETS[architecture]
     found = [
         Compiler(architecture, program, (program, *for_gcc.split(), *_GCC_LOOPS.split()))

@@ -13,7 +13,7 @@ def new_figure(
     **options: Any,
 ) -> tuple[Figure, Any]:
     """Return (figure, axes) as `pyplot.subplots` does, which takes `options`. Size is in inches."""
-    size = size or options.pop("figsize", None) or (3 + 4.5 * columns, 2 + 2.6 * rows)
+    size = size or (3 + 4.5 * columns, 2 + 2.6 * rows)
     figure = Figure(figsize=size, layout="constrained")
     axes = figure.subplots(rows, columns, **options)
     for panel in figure.axes:

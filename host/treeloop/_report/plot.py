@@ -116,11 +116,10 @@ class RunPlot:
             depth = 2 + float((spans > spans[column]).mean()) / 2
             style: dict[str, Any] = {"color": f"C{number}", "zorder": depth}
             style["label"] = literal(signal.label)
+            read = np.isfinite(greatest[column])
             if self._envelope.width == 1:
-                read = np.isfinite(greatest[column])
                 panel.plot(steps[read], greatest[column, read], linewidth=0.8, **style)
             else:
-                read = np.isfinite(greatest[column])
                 band = steps[read], least[column, read], greatest[column, read]
                 panel.fill_between(*band, linewidth=0.6, **style)
         panel.set_ylabel(meaning)

@@ -9,9 +9,7 @@ import numpy as np
 from treeloop._arena import Tables
 from treeloop._arena.ranges import KICK_DEVIATIONS
 from treeloop._arrays import deviations
-from treeloop._estimation.kalman import (
-    SteadyLoop,
-)
+from treeloop._estimation.kalman import SteadyLoop
 from treeloop._sim.loop import Simulation
 
 KINDS = ("blackout", "observer_reset", "controller_reset", "kick", "flip")

@@ -17,10 +17,7 @@ from treeloop._channel.damage import damage_of, with_wrong_samples
 from treeloop._channel.latency import latency_of, message_latency
 from treeloop._errors import InputError
 from treeloop._estimation.cost import price_of_error
-from treeloop._estimation.kalman import (
-    SteadyLoop,
-    kalman_gain,
-)
+from treeloop._estimation.kalman import SteadyLoop, kalman_gain
 from treeloop._estimation.loads import controller_model
 from treeloop._estimation.model import Filter
 from treeloop._kinds.absolute.bit_shares import LEAST_BITS, SpacingSearch

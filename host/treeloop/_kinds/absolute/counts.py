@@ -10,9 +10,7 @@ from treeloop._arena.matrices import GainTooLarge, fixed_matrix
 from treeloop._arena.refusals import too_coarse_numbers, too_fast
 from treeloop._arena.units import choose_units
 from treeloop._arrays import Floats, Ints
-from treeloop._estimation.kalman import (
-    SteadyLoop,
-)
+from treeloop._estimation.kalman import SteadyLoop
 from treeloop._estimation.loads import controller_model
 from treeloop._estimation.model import Filter, Model
 from treeloop._kinds.absolute.patience import local_patience_of, patience_of

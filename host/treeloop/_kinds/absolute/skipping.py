@@ -10,11 +10,7 @@ import numpy as np
 
 from treeloop._arrays import Floats, deviations
 from treeloop._estimation.cadence import Cadence, ageing
-from treeloop._estimation.kalman import (
-    SteadyLoop,
-    steady_covariance,
-    steps_in_precision,
-)
+from treeloop._estimation.kalman import SteadyLoop, steady_covariance, steps_in_precision
 from treeloop._estimation.model import Model, padded_noise
 from treeloop._kinds.absolute.spacing import Spacing
 from treeloop.codes._random import random_words

@@ -6,9 +6,7 @@ from typing import Any
 import numpy as np
 
 from treeloop._arrays import Floats, Ints, Mask, deviations
-from treeloop._estimation.kalman import (
-    SteadyLoop,
-)
+from treeloop._estimation.kalman import SteadyLoop
 from treeloop._estimation.model import Filter, Model
 
 # The mean square of a value rounded down to a power of two, over that of the value.

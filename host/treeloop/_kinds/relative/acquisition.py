@@ -12,9 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from treeloop._arrays import Floats, deviations
-from treeloop._estimation.kalman import (
-    SteadyLoop,
-)
+from treeloop._estimation.kalman import SteadyLoop
 from treeloop._estimation.model import Filter, Model
 
 # In deviations of the steady filter's error. The first stands for the whole range of the numbers.

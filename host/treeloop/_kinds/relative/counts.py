@@ -11,11 +11,7 @@ from treeloop._arena.units import choose_units
 from treeloop._arrays import Floats
 from treeloop._estimation.model import Filter
 from treeloop._kinds.relative.acquisition import Acquisition, plan_acquisition
-from treeloop._kinds.relative.fit import (
-    MAX_USEFUL_BITS,
-    Fitting,
-    is_tracking,
-)
+from treeloop._kinds.relative.fit import MAX_USEFUL_BITS, Fitting, is_tracking
 from treeloop._kinds.relative.refusals import too_few_bits, too_fine_step
 from treeloop._scenario import Scenario
 from treeloop_fw.control.fixed import LARGEST, NUMBER_BITS

@@ -11,9 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from treeloop._arrays import Floats, deviations
-from treeloop._estimation.kalman import (
-    steady_covariance,
-)
+from treeloop._estimation.kalman import steady_covariance
 from treeloop._estimation.model import Filter, Model
 
 _ROUNDS = 500

@@ -4,9 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from treeloop._arrays import Floats
-from treeloop._estimation.kalman import (
-    kalman_gain,
-)
+from treeloop._estimation.kalman import kalman_gain
 from treeloop._estimation.model import Filter, Model, balanced_model, companion_model
 from treeloop._kinds.relative.ellipsoid import steady_ellipsoid
 from treeloop._kinds.relative.reach import worst_innovation
@@ -67,7 +65,7 @@ class Fitting:
 
 
 def filter_for_widths(
-    model: Model, estimator: str, widths: Floats, gain: Floats | None = None
+    model: Model, estimator: str, widths: Floats, gain: Floats | None
 ) -> Filter | None:
     """Return the filter for bins of these widths, or None if its error is unbounded."""
     if estimator == "ellipsoid":

@@ -12,9 +12,7 @@ from treeloop._arena.ranges import DEVIATIONS, KICK_DEVIATIONS, Recovery, steps_
 from treeloop._arena.units import start_covariance
 from treeloop._arrays import Floats, deviations
 from treeloop._channel import Link
-from treeloop._estimation.kalman import (
-    SteadyLoop,
-)
+from treeloop._estimation.kalman import SteadyLoop
 from treeloop._estimation.model import Model
 from treeloop._kinds.relative.counts import RelativePoint
 from treeloop._kinds.relative.snapshots import Snapshots

@@ -14,11 +14,7 @@ from treeloop._estimation.cost import ideal_cost
 from treeloop._estimation.kalman import SteadyLoop
 from treeloop._estimation.model import Filter, Model
 from treeloop._kinds.relative.counts import RelativePoint, to_relative_point
-from treeloop._kinds.relative.fit import (
-    Fitting,
-    filter_for_widths,
-    sets_own_step,
-)
+from treeloop._kinds.relative.fit import Fitting, filter_for_widths, sets_own_step
 from treeloop._scenario import Scenario
 from treeloop._scenario.modes import hidden_modes
 

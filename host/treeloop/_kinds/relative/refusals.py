@@ -6,12 +6,7 @@ from treeloop._arena.refusals import round_up
 from treeloop._arrays import Floats
 from treeloop._errors import InputError
 from treeloop._estimation.model import Filter, Model
-from treeloop._kinds.relative.fit import (
-    MAX_USEFUL_BITS,
-    Fitting,
-    filter_for_bins,
-    is_tracking,
-)
+from treeloop._kinds.relative.fit import MAX_USEFUL_BITS, Fitting, filter_for_bins, is_tracking
 from treeloop._kinds.relative.reach import worst_innovation
 
 # Room in a suggested step for rounding, and for the gain that follows the step.

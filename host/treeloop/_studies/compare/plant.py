@@ -10,9 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from treeloop._arrays import Floats, Mask
-from treeloop._estimation.kalman import (
-    steady_covariance,
-)
+from treeloop._estimation.kalman import steady_covariance
 from treeloop._scenario import System
 
 RUNAWAY = 1e4  # times its usual size, at which a state has escaped the input limits

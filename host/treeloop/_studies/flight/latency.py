@@ -20,7 +20,8 @@ def better_latency(flight: Flight) -> float | None:
         return None
     low = latency.low or 0
     lags = range(-min(latency.least, int(low / dt + 1e-6)), _FURTHEST + 1)
-    steps = slice(_FURTHEST, (flight.cause_step or len(flight.u)) + lags[0])
+    end = len(flight.u) if flight.cause_step is None else flight.cause_step
+    steps = slice(_FURTHEST, max(end + lags[0], 0))
     surprises = np.array([surprises_of(flight, lag)[steps] for lag in lags])
     counts = np.isfinite(surprises[0]).sum(axis=0)
     if counts.sum() < _FEWEST_SAMPLES:

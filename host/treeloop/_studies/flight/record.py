@@ -69,8 +69,12 @@ class Flight:
 
     def trace(self) -> str:
         if self.tables.latency.most:
-            heard = ((seq, each) for seq, each in enumerate(self.latencies.ravel()) if each >= 0)
-            return "seq,latency_ms\n" + "".join(f"{seq},{1e3 * each:.6g}\n" for seq, each in heard)
+            # A lost packet has a row too, or an outage at the end would not show.
+            rows = (
+                f"{seq},{int(each >= 0)},{1e3 * np.nan_to_num(each):.6g}\n"
+                for seq, each in enumerate(self.latencies.ravel())
+            )
+            return "seq,received,latency_ms\n" + "".join(rows)
         head = f"# Each step has {self.arrived.shape[1]} of these. 1 is a packet that came in time."
         marks = "".join(map(str, self.arrived.astype(int).ravel()))
         return "\n".join([head, *textwrap.wrap(marks, 100), ""])

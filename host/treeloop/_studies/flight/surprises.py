@@ -3,9 +3,7 @@
 import numpy as np
 
 from treeloop._arrays import Floats, deviations
-from treeloop._estimation.kalman import (
-    SteadyLoop,
-)
+from treeloop._estimation.kalman import SteadyLoop
 from treeloop._estimation.loads import controller_model
 from treeloop._estimation.model import padded_noise
 from treeloop._scenario.sensors import wrapped

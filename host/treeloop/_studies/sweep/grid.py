@@ -11,6 +11,8 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
+import numpy as np
+
 from treeloop._channel import trace_of
 from treeloop._errors import InputError
 from treeloop._scenario import Scenario
@@ -115,6 +117,8 @@ def grid_points(base: Scenario, axes: Sequence[Axis], steps: int) -> list[Point]
             # A trace counts by its content, so that a folder can be moved and still resumed.
             tables = scenario.model_dump(exclude={"channel": {"file"}})
             trace = trace_of(scenario).received.tobytes() if scenario.channel.file else b""
+            if scenario.channel.latency_column:
+                trace += np.asarray(trace_of(scenario).latency).tobytes()
         except InputError as error:
             points.append(Point(values, "", None, str(error)))
             continue

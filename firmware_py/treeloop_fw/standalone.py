@@ -1,7 +1,7 @@
 """The two loops of a rig that runs with no PC. docs/guides/standalone.md is the guide.
 
 A step uses no float and allocates nothing. MicroPython takes a call's frame from the heap if its
-variables and stack exceed 11 words, so the methods of a step are short and have few variables.
+variables and stack exceed 11 words, so each step lies in a `run`, whose frame is made once.
 """
 
 import os
@@ -27,7 +27,7 @@ from treeloop_fw.rig.actuator import LONG_MS, Actuator
 from treeloop_fw.rig.bypass import for_kernels, uart_registers
 from treeloop_fw.rig.handover import decide, if_in_time, take_local, take_samples
 from treeloop_fw.rig.recorder import latest, new_recorder
-from treeloop_fw.rig.rp2040 import NOT_YET
+from treeloop_fw.rig.rp2040 import FIFO_BYTES, NOT_YET
 from treeloop_fw.rig.step_time import STOPPED, finish_step, lag, set_wait
 from treeloop_fw.subset import Words
 
@@ -123,7 +123,7 @@ class ObserverLoop:
         self._sensing = sense, samples, applied if tables[config.TRACKING] else None, inputs
         self._sending = self._framer, pieces, gap_us, packet, views, link
         self._timing = self._period, watchdog, clock, clock.ticks_add
-        chip, uart = uart_registers(tables, link, clock)
+        chip, uart = uart_registers(tables, self._period, link, clock)
         self._arrays = for_kernels(chip, tables, samples, inputs, self._framer)
         self._direct: Any = None, 0, None, None
         if chip:
@@ -256,12 +256,12 @@ class ControllerLoop:
         self._read_at = clock.ticks_us()
         self._has_ms = hasattr(clock, "ticks_ms")
         self._paused_at = clock.ticks_ms() if self._has_ms else 0
-        nothing = bytearray(1)  # a link need have no buffer before its first bytes
+        spare = bytearray(FIFO_BYTES)  # a link need have no buffer before its first bytes
         # Making a tuple or binding a method allocates, and `run` may find the heap locked.
-        self._parts = r, actuator, actuator.inputs, link, nothing, watchdog
+        self._parts = r, actuator, actuator.inputs, link, spare, watchdog
         ticks_us, ticks_diff = clock.ticks_us, clock.ticks_diff
         self._methods = drive, link.receive, ticks_us, ticks_diff, clock.sleep_us
-        chip, r[reception.UART] = uart_registers(tables, link, clock)
+        chip, r[reception.UART] = uart_registers(tables, period, link, clock)
         self._arrays = for_kernels(chip, r, tables, record, actuator.inputs)
         self._direct: Any = None, None, None
         if chip:
@@ -287,7 +287,7 @@ class ControllerLoop:
 
     def run(self, steps: "int | None" = None) -> None:
         """Run for ever, or for this many steps. However it ends, it ends with `stop()`."""
-        r, actuator, inputs, link, nothing, watchdog = self._parts
+        r, actuator, inputs, link, spare, watchdog = self._parts
         r_at, m_at, record_at, inputs_at = self._arrays
         drive, receive, ticks_us, ticks_diff, sleep_us = self._methods
         chip, let_driver_receive, wait_for_step = self._direct
@@ -307,7 +307,7 @@ class ControllerLoop:
                     watchdog.feed()
                 actuator.fed = True
                 if is_direct:
-                    now = wait_for_step(r_at, m_at, chip, link.buffer)
+                    now = wait_for_step(r_at, m_at, chip, spare)
                     if now <= NOT_YET:
                         continue
                 else:
@@ -315,7 +315,7 @@ class ControllerLoop:
                     now = ticks_us()  # after the read, so that no packet looks earlier than it came
                     r[reception.ELAPSED] = ticks_diff(now, read_at) & TICKS_MASK
                     read_at = now
-                    rest = take(r_at, m_at, link.buffer if count else nothing, count)
+                    rest = take(r_at, m_at, link.buffer if count else spare, count)
                     if chip and not count:
                         r[reception.POLLED_AT] = now
                         is_direct = True

@@ -43,22 +43,23 @@ LOOPS = {
     "motor": lambda: case("motor"),
     "lattice": lambda: bare("pendulum").replace({**LATTICE, "board.kernels": "viper"}),
     "compiled lattice": lambda: bare("pendulum").replace({**LATTICE, "board.kernels": "compiled"}),
+    "jitter": lambda: case("jitter"),
+    "bicycle": lambda: case("bicycle"),
+    "compiled drone": lambda: compiled("sonar_drone"),
 }
 # And not to these.
 LOOPS |= {
-    "jitter": lambda: case("jitter"),
-    "late": lambda: case("late"),
     "late lattice": lambda: bare("pendulum").replace(
         {**LATTICE, "channel.latency": {"low": 0.03, "high": 0.07}, "board.kernels": "compiled"}
     ),
-    "bicycle": lambda: case("bicycle"),
-    "compiled drone": lambda: case("sonar_drone").replace({"board.kernels": "compiled"}),
     "repeated cart": lambda: LOOPS["cart"]().replace(
-        {"plant.dt": 0.004, "code.n": 64, "channel.packet_bits": 32, "code.kind": "repetition"}
+        {"plant.dt": 0.002, "code.n": 64, "code.kind": "repetition"}
     ),
-    "cart with a history": lambda: LOOPS["cart"]().replace(
-        {"plant.dt": 0.004, "code.n": 96, "code.kind": "history"}
-    ),
+    "compiled motor": lambda: compiled("motor"),
+    "gyro_bias": lambda: case("gyro_bias"),
+    "four_packets_bursts": lambda: case("four_packets_bursts"),
+    "compiled quadrotor": lambda: compiled("quadrotor_six_sensors"),
+    "compiled long_tail": lambda: compiled("long_tail"),
 }
 OBSERVER = """
 from machine import ADC, UART, Pin
@@ -76,6 +77,10 @@ def sense(samples):
 
 ObserverLoop(tables, UartLink(UART(0, baud_rate(tables), tx=Pin(0), rx=Pin(1))), sense).run()
 """
+
+
+def compiled(name):
+    return case(name).replace({"board.kernels": "compiled"})
 
 
 def for_pico(name):
@@ -168,7 +173,7 @@ def test_noise_that_takes_every_try_at_mending_keeps_the_period_and_the_bound(
     worst, bound = max(cycles for _, cycles in found), tables.demand.cycles(None)
     record_property("found", f"mending, {changes}: worst step {worst:,}, bound {bound:,}")
     assert np.diff([time for times, _ in found for time in times]).max() < 1.5 * rehearsal.PERIOD
-    assert 0.2 * bound < worst <= bound
+    assert 0.25 * bound < worst <= bound
 
 
 @pytest.mark.parametrize("name", ["furuta", "reaction_wheel", "motor"])

@@ -1,6 +1,7 @@
 """The Pico example and the serial server on MicroPython's rp2 port, with its real drivers."""
 
 import contextlib
+import functools
 import json
 import shutil
 from pathlib import Path
@@ -17,15 +18,19 @@ from hil_tests.emulate.terminal import eventually
 from hil_tests.pico.image import needs_pico
 from hil_tests.standalone.bench import CART, KEY, Keys, absolute, record
 from hil_tests.standalone.bench import example as cart
+from treeloop import load_scenario
 from treeloop._boards import startup
 from treeloop._boards.port import Port
 from treeloop._boards.remote import Board
 from treeloop._boards.targets import open_boards
+from treeloop._design import complete
 from treeloop._kinds import build_tables
 
 pytestmark = needs_pico
 
 STEPS, PERIOD = 10_000, 10_000
+FAST = {"plant.dt": 0.001, "plant.process_noise": 0.0006, "code.n": 32, "channel.erasure": 0.2}
+FAST |= {"channel.baud": 230_400, "channel.byte_error": None}
 WATCHING, DONE, ALLOCATED, STALLED = 2, 3, 4, 5
 HEAP_WATCH = {
     "boot.py": Path(__file__).with_name("boot.py").read_text(),
@@ -57,8 +62,18 @@ loop = ControllerLoop(tables, link, stalling_drive, stop)
 """
 
 
-def on_the_wire(packets):
-    each = byte_time(cart().scenario)
+@functools.cache
+def fast_cart():
+    """Its loops go by the chip's registers, and those of `cart` through the driver."""
+    return build_tables(complete(load_scenario(EXAMPLES / "cart.toml").replace(FAST)))
+
+
+both_ways = pytest.mark.parametrize("make", [cart, fast_cart], ids=["driver", "registers"])
+
+
+def on_the_wire(tables, seconds, start):
+    packets = record(tables, round(seconds / tables.scenario.plant.dt), start)
+    each = byte_time(tables.scenario)
     return [(time + each * at, byte) for time, packet in packets for at, byte in enumerate(packet)]
 
 
@@ -75,13 +90,15 @@ def example(tmp_path_factory):
     """Gives the flash of a chip with the example's role on it, and these files added."""
     flashed = tmp_path_factory.mktemp("flashed")
 
-    def chip(role, files):
-        if not (flashed / role).exists():
-            with plugged_pico(flashed / role) as board:
+    def chip(role, files, make=cart):
+        first, scenario = flashed / make.__name__ / role, flashed / "cart.toml"
+        if not first.exists():
+            make().scenario.save(scenario)
+            with plugged_pico(first) as board:
                 options = ["--role", role, "--app", EXAMPLES / "pico_uart" / f"{role}.py"]
-                result = treeloop("flash", EXAMPLES / "cart.toml", "--port", board.port, *options)
+                result = treeloop("flash", scenario, "--port", board.port, *options)
             assert result.exit_code == 0, result.stderr
-        folder = shutil.copytree(flashed / role, tmp_path_factory.mktemp(role) / "chip")
+        folder = shutil.copytree(first, tmp_path_factory.mktemp(role) / "chip")
         with plugged_pico(folder) as board:
             put_files(board.port, files)
         return folder
@@ -90,14 +107,14 @@ def example(tmp_path_factory):
 
 
 @pytest.mark.parametrize("stall", ["spin(5_000_000)", "machine.time_pulse_us(echo, 1, 500_000)"])
-def test_motor_stops_within_four_periods_of_a_stall(example, stall, record_property):
+@both_ways
+def test_motor_stops_soon_after_a_stall(example, make, stall, record_property):
     program = CONTROLLER.replace(
         "loop = ControllerLoop(tables, link, drive, stop)\n",
         STALLING.replace("STALL\n", stall + "\n"),
     )
-    wire = on_the_wire(record(cart(), 200, start=1_500_000))
-    with contextlib.closing(Pico(example("controller", {"main.py": program}))) as pico:
-        pins = pico.run_until(3_500_000, uart=wire).pins
+    with contextlib.closing(Pico(example("controller", {"main.py": program}, make))) as pico:
+        pins = pico.run_until(3_000_000, uart=on_the_wire(make(), 2, 1_000_000)).pins
     start = next(time for time, pin, level in pins if pin == STALLED and level)
     end = next(time for time, pin, _ in pins if pin == STALLED and time > start)
     motor = [(time, duty) for time, pin, duty in pins if pin == PICO.motor]
@@ -105,12 +122,12 @@ def test_motor_stops_within_four_periods_of_a_stall(example, stall, record_prope
     stopped = next(time for time, duty in motor if time > start and duty == 0)
     record_property("found", f"{stall}: stop() after {(stopped - start) / 1000:.0f} ms")
     assert end - start > 300_000
-    assert stopped - start <= 4 * PERIOD
+    assert stopped - start <= max(4e6 * make().scenario.plant.dt, 20_000)
     assert all(duty == 0 for time, duty in motor if stopped <= time <= end)
     assert [level for _, pin, level in pins if pin == PICO.lamp][-1] == 1
 
 
-# Pin 5 shows whether the driver was asked for bytes, and pin 6 whether it has any after the run.
+# Pin 5 shows that the user's own code has run, and pin 6 that the driver receives after the run.
 ASKING = f"""
 import time
 from machine import WDT
@@ -120,25 +137,38 @@ class OwnLink(UartLink):
         asked.toggle()
         return super().receive()
 
+class OwnUart(UART):
+    def any(self):
+        asked.toggle()
+        return super().any()
+
+def with_handler(uart):
+    uart.irq(lambda _: asked.toggle(), UART.IRQ_RXIDLE)
+    return uart
+
 asked, heard = Pin({STALLED}, Pin.OUT, value=0), Pin(6, Pin.OUT, value=0)
-uart = UART(0, baud_rate(tables), tx=Pin(0), rx=Pin(1))
-ControllerLoop(tables, LINK(uart), drive, stop, watchdog=WDT(timeout=300)).run(100)
-time.sleep_ms(100)
-heard.value(uart.any() > 64)
+link = LINK
+ControllerLoop(tables, link, drive, stop, watchdog=WDT(timeout=100)).run(300)
+time.sleep_ms(50)
+heard.value(link.receive() > 64)
 """
+PLAIN = "UartLink(UART(0, 230400))"
+OWN = ["OwnLink(UART(0, 230400))", "UartLink(OwnUart(0, 230400))"]
+OWN += ["UartLink(with_handler(UART(0, 230400)))"]
 
 
-@pytest.mark.parametrize("link", ["UartLink", "OwnLink"])
-def test_a_run_feeds_the_watchdog_and_leaves_the_driver_working(link, tmp_path):
-    program = CONTROLLER.partition("loop = C")[0] + ASKING.replace("LINK", link)
-    (tmp_path / "app.py").write_text(program)
-    install_example(cart(), "controller", tmp_path, program=tmp_path / "app.py")
+@pytest.mark.parametrize("link", [PLAIN, *OWN])
+def test_a_run_passes_over_nothing_of_the_users_and_leaves_the_driver_working(link, tmp_path):
+    (tmp_path / "app.py").write_text(
+        CONTROLLER.partition("loop = C")[0] + ASKING.replace("LINK", link)
+    )
+    install_example(fast_cart(), "controller", tmp_path, program=tmp_path / "app.py")
     with contextlib.closing(Pico(tmp_path)) as pico:
-        events = pico.run_until(2_200_000, uart=on_the_wire(record(cart(), 120, start=1_000_000)))
+        events = pico.run_until(1_000_000, uart=on_the_wire(fast_cart(), 0.4, 600_000))
     high = [pin for _, pin, level in events.pins if level]
-    assert high.count(PICO.lamp) == 1
+    assert high.count(PICO.lamp) == 1  # the watchdog was fed
     assert 6 in high
-    assert (high.count(STALLED) > 100) == (link == "OwnLink")
+    assert (high.count(STALLED) > 50) == (link != PLAIN)
 
 
 def test_program_that_dies_at_boot_fails_the_flash(tmp_path, monkeypatch):
@@ -151,22 +181,24 @@ def test_program_that_dies_at_boot_fails_the_flash(tmp_path, monkeypatch):
     assert 'File "main.py", line 2, in <module>\nValueError: invalid pin' in result.stderr
 
 
-def watched_run(folders, steps):
+def watched_run(tables, folders, steps):
     """The periods of a run, and the roles that allocated in it."""
-    with powered(cart().scenario, folders) as rig:
+    to_be_seen = round(0.25 / tables.scenario.plant.dt)
+    with powered(tables.scenario, folders) as rig:
         rig.spare_adc = 4095
-        list(rig.run(30))
+        list(rig.run(to_be_seen))
         assert all(levels[WATCHING] for levels in rig.levels.values())
         periods = list(rig.run(steps))
         rig.spare_adc = 0
-        list(rig.run(30))
+        list(rig.run(to_be_seen))
     assert all(levels[DONE] for levels in rig.levels.values()), rig.printed
     return periods, [role for role, levels in rig.levels.items() if levels.get(ALLOCATED)]
 
 
-def test_example_holds_the_pendulum_and_allocates_nothing(example):
-    folders = {role: example(role, HEAP_WATCH) for role in ("observer", "controller")}
-    periods, allocating = watched_run(folders, STEPS)
+@pytest.mark.parametrize(("make", "steps"), [(cart, 2000), (fast_cart, STEPS)])
+def test_example_holds_the_pendulum_and_allocates_nothing(example, make, steps):
+    folders = {role: example(role, HEAP_WATCH, make) for role in ("observer", "controller")}
+    periods, allocating = watched_run(make(), folders, steps)
     assert allocating == []
     assert all(period.locked for period in periods)
     assert max(abs(period.angle) for period in periods) < 0.15
@@ -210,6 +242,17 @@ def test_dump_shows_a_fall_and_leaves_the_motor_off(example, tmp_path):
     assert found["trace"]["bursts"] < 15
 
 
+def test_ctrl_c_stops_a_loop_that_goes_by_the_registers_and_its_record_is_read(example, tmp_path):
+    folders = {role: example(role, {}, fast_cart) for role in ("observer", "controller")}
+    with powered(fast_cart().scenario, folders) as rig:
+        list(rig.run(600))
+        assert rig.levels["controller"][PICO.lamp] == 1
+        rig.chips["controller"].run_until(rig.chips["controller"].now + 5000, usb=b"\x03")
+        with plugged_in(rig.chips["controller"]) as board:
+            result = treeloop("dump", "--port", board.port, "--out", tmp_path / "run", "--json")
+    assert json.loads(result.stdout)["trace"]["loss_rate"] == pytest.approx(0.24, abs=0.06)
+
+
 def test_keyed_loop_keeps_its_period_while_forgeries_fill_its_line(tmp_path, record_property):
     tables = build_tables(cart().scenario.replace({"channel.keyed": True, "channel.baud": 115_200}))
     install_example(tables, "controller", tmp_path, KEY)
@@ -235,7 +278,7 @@ def test_one_float_in_drive_would_be_noticed(example):
         "observer": example("observer", HEAP_WATCH),
         "controller": example("controller", HEAP_WATCH | {"main.py": careless}),
     }
-    assert watched_run(folders, 5)[1] == ["controller"]
+    assert watched_run(cart(), folders, 5)[1] == ["controller"]
 
 
 def test_serial_steps_equal_native_and_allocate_nothing(tmp_path):

@@ -77,7 +77,7 @@ class Chip:
 
 @pytest.fixture(autouse=True)
 def on_an_rp2040(monkeypatch):
-    def find(m, link, clock):
+    def find(m, period, link, clock):
         return (link, UART) if isinstance(link, Chip) else (None, 0)
 
     monkeypatch.setattr(standalone, "uart_registers", find)
@@ -123,6 +123,7 @@ def test_what_a_stall_leaves_in_the_fifo_is_not_taken_for_fresh(periods):
     bench = Bench(framed(), record(framed(), 200, 300), hang, tape=Chip).play(200)
     assert {out.input for out in bench.during(11, 10 + periods)} == {None}
     assert bench.locked_during(15 + periods, 200)
+    assert bench.loop.report()["discarded_bytes"] == rp2040.FIFO_BYTES * (periods > 50)
     assert {out.time % PERIOD // (PERIOD // 8) for out in bench.during(15 + periods, 200)} == {
         out.time % PERIOD // (PERIOD // 8) for out in bench.during(4, 10)
     }
@@ -154,3 +155,9 @@ def test_the_observer_sends_the_same_bytes_on_time_across_the_clocks_wrap():
     usual = [(time, byte) for time, packet in record(lean(), 80) for byte in packet]
     assert [byte for _, byte in chip.sent] == [byte for _, byte in usual]
     assert [time for time, _ in chip.sent] == pytest.approx([t for t, _ in usual], abs=2 * TURN)
+
+
+def test_a_full_fifo_takes_no_more():
+    chip = {UART + rp2040.FLAGS: rp2040.CANNOT_SEND}
+    rp2040.transmit(chip, UART, b"packet", 6)
+    assert UART + rp2040.DATA not in chip

@@ -19,7 +19,7 @@ HEAD = WORK + 1  # where the next codeword starts among the sums
 OVERFLOWED = HEAD + 1
 FILTERING = OVERFLOWED + 1  # the checkpoint follows the plant
 MOVED = FILTERING + 1  # the checkpoint is newer than the last forecast
-CURRENT = MOVED + 1  # so does the estimate
+CURRENT = MOVED + 1  # the estimate follows the plant
 STAGE = CURRENT + 1  # offset of the filter's row in the schedule
 DOUBT = STAGE + 1  # spare equations that must still agree before the lock is claimed
 

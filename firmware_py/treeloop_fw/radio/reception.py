@@ -1,7 +1,7 @@
 """Offsets within a receiver's array, which kernels call `r`. It begins with the link's framer.
 
-Its times are the microseconds until or since something, so the wrap of `ticks_us` never reaches
-them.
+But for POLLED_AT, its times are the microseconds until or since something, so the wrap of
+`ticks_us` never reaches them.
 """
 
 from treeloop_fw.framing import FRAMER_WORDS

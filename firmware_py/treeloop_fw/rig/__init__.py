@@ -1,1 +1,1 @@
-"""What a standalone loop adds at the plant: the actuator's guard and the flight recorder."""
+"""Between the loop and a rig: its timing, its guard, its recorder and an RP2040's registers."""

@@ -3,10 +3,11 @@
 import sys
 import time
 
+from treeloop_fw.layout import config
 from treeloop_fw.links import UartLink
 from treeloop_fw.radio.clock_recovery import jitter_steps
 from treeloop_fw.radio.packets import longest_packet, piece_count
-from treeloop_fw.rig.rp2040 import ADDRESS, FIFO_BYTES, TIMER, UART_WORDS
+from treeloop_fw.rig.rp2040 import ADDRESS, FIFO_BYTES, LONGEST_DIRECT_PERIOD, TIMER, UART_WORDS
 from treeloop_fw.subset import Words
 
 TYPE_CHECKING = False
@@ -14,23 +15,36 @@ if TYPE_CHECKING:
     from typing import Any
 
 
-def uart_registers(m: Words, link: "Any", clock: "Any") -> "tuple[Any, int]":
-    """The chip's registers and the link's place among them, or None and 0.
-
-    Nothing of the user's may be passed over, and the FIFO must hold all that can come in a step.
-    """
+def uart_registers(m: Words, period: int, link: "Any", clock: "Any") -> "tuple[Any, int]":
+    """The chip's registers and the link's place among them, or None and 0."""
     is_stock = clock is time and type(link) is UartLink
-    fits = (1 + jitter_steps(m)) * piece_count(m) * longest_packet(m) <= FIFO_BYTES
-    if is_stock and fits and "RP2040" in getattr(sys.implementation, "_machine", ""):
-        from uctypes import bytearray_at
+    if not (is_stock and _suits(m, period)):
+        return None, 0
+    if "RP2040" not in getattr(sys.implementation, "_machine", ""):
+        return None, 0
+    from machine import UART
+    from uctypes import bytearray_at
 
-        from treeloop_fw.rig.rp2040 import reads_words  # other chips never load that module
+    from treeloop_fw.rig.rp2040 import reads_words  # other chips never load that module
 
-        name = str(link._uart)  # a UART tells its number and its handler in no other way
-        probe: Any = bytearray((0, 1, 0, 0))
-        if name.startswith("UART(") and name.endswith("irq=0)") and reads_words(probe):
-            return bytearray_at(ADDRESS, 4 * (TIMER + 1)), UART_WORDS * int(name[5])
-    return None, 0
+    # Nothing of the user's may be passed over. A UART tells its number and handler only in words.
+    name = str(link._uart)
+    is_plain = type(link._uart) is UART and name.endswith("irq=0)")
+    is_plain = is_plain and sorted(link.__dict__) == ["_uart", "buffer"]
+    probe: Any = bytearray((0, 1, 0, 0))
+    if not (is_plain and reads_words(probe)):
+        return None, 0
+    return bytearray_at(ADDRESS, 4 * (TIMER + 1)), UART_WORDS * int(name[len("UART(")])
+
+
+def _suits(m: Words, period: int) -> bool:
+    """A slow loop does better to sleep, which lets the program's callbacks run at once.
+
+    The FIFO must hold all that can come in a step. It overflows in a stall, so the loop must be
+    one that recovers from any outage.
+    """
+    at_once = (1 + jitter_steps(m)) * piece_count(m) * longest_packet(m)
+    return period <= LONGEST_DIRECT_PERIOD and at_once <= FIFO_BYTES and bool(m[config.REJOINS])
 
 
 def for_kernels(chip: "Any", *arrays: Words) -> "Any":

@@ -26,7 +26,8 @@ CANNOT_SEND = 1 << 5
 ON_RECEIVING = 1 << 4 | 1 << 6  # in INTERRUPTS: at the FIFO's level, and at a pause
 
 FIFO_BYTES = 32
-LONGEST_SPIN = 1000  # microseconds; Ctrl-C, callbacks and the watchdog get a turn this often
+LONGEST_DIRECT_PERIOD = 2000  # microseconds
+LONGEST_SPIN = 1000  # Ctrl-C, callbacks and the watchdog get a turn within twice this
 NOT_YET = -1
 HALF_TICKS = 1 << 29
 
@@ -114,7 +115,7 @@ def time_until(chip: Registers, due: int) -> int:
 
 @kernel
 def transmit(chip: Registers, uart: int, packet: Bytes, size: int) -> None:
-    """What does not fit in the FIFO would arrive too late."""
+    """What does not fit in the FIFO is dropped, which can cost a step after an overrun."""
     for index in range(size):
         if chip[uart + FLAGS] & CANNOT_SEND == 0:
             chip[uart + DATA] = packet[index]

@@ -4,6 +4,7 @@ The figures are fitted to an emulated RP2040 with its flash cache, and the tests
 other loops too. Any other board is taken to need as many cycles, which makes its rate an estimate.
 """
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ from treeloop._arena.work import Prices
 from treeloop._channel.damage import damage_of
 from treeloop._scenario import Scenario
 from treeloop._scenario.airtime import bytes_per_step, packet_bytes, packet_count
-from treeloop_fw.rig.rp2040 import FIFO_BYTES
+from treeloop_fw.rig.rp2040 import FIFO_BYTES, LONGEST_DIRECT_PERIOD
 
 
 class Chip(NamedTuple):
@@ -47,7 +48,7 @@ class _Bytecode(NamedTuple):
 
 
 _KERNELS = {"viper": _Cycles(18.75, 1000, 27_000), "compiled": _Cycles(6.25, 300, 6500)}
-_THROUGH_DRIVER, _BY_REGISTERS = _Bytecode(45_000, 17_000), _Bytecode(28_000, 3000)
+_THROUGH_DRIVER, _BY_REGISTERS = _Bytecode(72_000, 22_000), _Bytecode(28_000, 3000)
 _SENSE = 18_000  # the examples' `sense`
 _SERIAL_STEP, _SERIAL_BYTE = 38_000, 1900
 _CODE_BYTES = {"serial": 35_000, "standalone": 80_000}  # with the flight recorder
@@ -60,6 +61,7 @@ class Demand:
     scenario: Scenario
     prices: Prices
     arena_bytes: int
+    rejoins: bool
 
     @property
     def chip(self) -> Chip:
@@ -73,15 +75,16 @@ class Demand:
     def memory(self) -> int:
         return self.arena_bytes + _CODE_BYTES[self.scenario.board.program]
 
-    @property
-    def waits_by_registers(self) -> bool:
-        """As a Pico does on a UartLink, if the FIFO holds all that can come during a step."""
-        channel = self.scenario.channel
-        at_once = (1 + self.prices.latency.jitter) * bytes_per_step(channel, self.scenario.code.n)
-        return self.chip is CHIPS["pico"] and bool(channel.baud) and at_once <= FIFO_BYTES
-
     def cycles(self, budget: int | None) -> int:
-        """At most, in the worst step."""
+        """At most, in the worst step. A fast Pico on a UartLink goes by its registers if it may."""
+        channel, dt = self.scenario.channel, self.scenario.plant.dt or math.inf
+        at_once = (1 + self.prices.latency.jitter) * bytes_per_step(channel, self.scenario.code.n)
+        direct = self._cycles(budget, _BY_REGISTERS)
+        is_fast = 1e6 * max(dt, direct / self.chip.hertz) <= LONGEST_DIRECT_PERIOD
+        may = self.chip is CHIPS["pico"] and channel.baud and self.rejoins and at_once <= FIFO_BYTES
+        return direct if is_fast and may else self._cycles(budget, _THROUGH_DRIVER)
+
+    def _cycles(self, budget: int | None, loop: _Bytecode) -> int:
         scenario, prices, each = self.scenario, self.prices, _KERNELS[self.kernels]
         channel, n, work = scenario.channel, scenario.code.n, prices.worst_step(budget)
         if budget is None and not prices.equation:
@@ -96,7 +99,6 @@ class Demand:
             )
         else:
             damage = damage_of(scenario)
-            loop = _BY_REGISTERS if self.waits_by_registers else _THROUGH_DRIVER
             work += prices.standing_alone + mending_work(damage)
             packet = loop.read + each.byte * packet_bytes(channel, n) + each.tag * channel.keyed
             packets = steps_at_once * packet_count(channel, n)

@@ -181,7 +181,7 @@ class Tables(ABC):
 
     @cached_property
     def demand(self) -> Demand:
-        facts = self.scenario, self.prices, 4 * len(self._arenas["controller"])
+        facts = self.scenario, self.prices, 4 * len(self._arenas["controller"]), self.rejoins
         compact = self.compact("controller")
         return UnoDemand(*facts, compact) if compact.is_tight else Demand(*facts)
 

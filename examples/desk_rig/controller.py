@@ -16,11 +16,11 @@ millinewtons_for = actuator_scale(tables, 0, per_count=0.001, low=-10000, high=1
 
 
 def drive(inputs, locked):
-    motor.send(b"%d" % millinewtons_for(inputs[0]))
+    motor.send(b"%d " % millinewtons_for(inputs[0]))  # a read may bring several
 
 
 def stop():
-    motor.send(b"0")
+    motor.send(b"0 ")
 
 
 loop = ControllerLoop(tables, UdpLink("127.0.0.1", RADIO, listen=True), drive, stop)

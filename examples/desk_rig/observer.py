@@ -49,7 +49,7 @@ class Cart:
         if abs(self.angle) > FALLEN:
             self.pick_up()
         while count := self.motor.receive():
-            self.force = int(self.motor.buffer[:count].decode()) / 1000
+            self.force = int(self.motor.buffer[:count].decode().split()[-1]) / 1000
             self.is_held = self.is_held and not self.force
 
     def move(self, seconds):

@@ -3,6 +3,7 @@
 import math
 import random
 import re
+from pathlib import Path
 
 import pytest
 
@@ -105,3 +106,11 @@ def test_the_pages_rules_give_the_firmwares_packets(make):
     ]
     ours = packets(tables.scenario, tables.link_fingerprint, outputs)
     assert list(ours) == firmware_packets(tables, outputs)
+
+
+def test_design_trusts_its_run_where_the_vectors_coarse_bins_cost_more_than_its_model(treeloop):
+    Path("s.toml").write_text(next(blocks(PAGE, "toml"))[1])
+    found, text = treeloop("design s.toml --json").json, treeloop("design s.toml").stdout
+    assert found["run_cost"] > 2 * found["cost"]
+    assert f"costs {found['run_cost'] / found['ideal_cost']:.3f} times" in text
+    assert "trust the run" in found["notices"][0]

@@ -78,7 +78,7 @@ def test_a_logs_latency_column_is_used_or_else_noticed(treeloop):
     logged(ROWS, COLUMN)
     result = treeloop("run s.toml")
     assert "looks like a latency" not in result.stderr
-    assert "from 4 ms, so a sample shapes the input 1 to 5 steps after it" in result.stdout
+    assert "at least 4 ms, so a sample shapes the input 1 to 5 steps later" in result.stdout
 
 
 def test_a_straggler_that_others_overtake_adds_next_to_no_cost(treeloop):

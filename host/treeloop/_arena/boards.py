@@ -153,6 +153,6 @@ class Demand:
         return (
             f"On a {self.chip.name} {program} and with {self.kernels} kernels, the worst step "
             f"takes {bound} {self.cycles(self.scenario.controller.budget):,} cycles, which allows "
-            f"{self.max_rate:,.0f} Hz. It needs about {self.memory / 1000:.0f} kB of "
-            f"{self.chip.heap / 1000:.0f}."
+            f"{self.max_rate:,.0f} Hz. It needs about {self.memory / 1000:.0f} kB of the "
+            f"{self.chip.heap / 1000:.0f} kB heap."
         )

@@ -149,7 +149,7 @@ def _table(digests: list[dict[str, Any]]) -> list[str]:
     from treeloop._report.table import text_table
     from treeloop._studies.sweep.grid import label
 
-    headings = [*digests[0]["values"], "runs", "lost", "median cost", "max delay", "lock losses"]
+    headings = [*digests[0]["values"], "runs", "failed", "median cost", "max delay", "lock losses"]
     rows = []
     for digest in digests:
         cells = [digest["runs"], digest["lost"], figure_text(digest["median_cost"])]

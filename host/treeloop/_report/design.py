@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _LEAST_SHOWN_PERCENT = 0.01
+_REFUTING_COST = 1.5  # times the model's, which chance seldom gives a run
 _COSTS_SHOWN = 300  # times the chosen excess
 _COMMENTS = {
     "controller.mend_bits": "The most wrong bits in a packet that the controller mends.",
@@ -126,7 +127,7 @@ def trade_off_table(design: Design, ideal: float) -> list[str]:
         )
         for each in in_brief(design)
     ]
-    headings = "code", "k", "sample bits", "window", "cost / ideal", "time to loss", "to re-lock"
+    headings = "code", "k", "sample bits", "window", "cost / ideal", "time to failure", "to re-lock"
     return [f"  {line}" for line in text_table(headings, rows, text_columns=1)]
 
 
@@ -135,7 +136,8 @@ def describe(trial: Trial, ideal: float, written: list[Path], is_kept: bool) -> 
     design, tables, scenario = trial.design, trial.tables, trial.design.scenario
     target, dt = scenario.design.mean_time_to_loss, scenario.system.dt
     has_load = bool(scenario.controller.integral) and trial.run.cost < np.inf
-    ratio = ratio_text((trial.run.cost if has_load else design.chosen.cost) / ideal)
+    is_measured = has_load or _refutes_the_cost(trial)
+    ratio = ratio_text((trial.run.cost if is_measured else design.chosen.cost) / ideal)
     life = life_text(trial.life.steps, target, dt)
     verdict = f"costs {ratio} times as much as on an ideal link, and lasts {life}."
     if design.shortfall:
@@ -160,9 +162,13 @@ def describe(trial: Trial, ideal: float, written: list[Path], is_kept: bool) -> 
         "",
         *labelled(rows),
         "",
-        f"  The best of each code, by the model{' and with the drifting load' * has_load}:",
+        f"  The best of each code by the model{', with a drifting load' * has_load}; * is chosen:",
         *trade_off_table(design, ideal),
     ]
+
+
+def _refutes_the_cost(trial: Trial) -> bool:
+    return not trial.run.failures and trial.run.cost > _REFUTING_COST * trial.design.chosen.cost
 
 
 def notices(trial: Trial) -> list[str]:
@@ -174,6 +180,12 @@ def notices(trial: Trial) -> list[str]:
             text = outage_text(at_trim, scenario.system.dt)
             far += f" The outage that it survives then grows from {outage:,} to {text}."
         found.append(far)
+    if _refutes_the_cost(trial):
+        found.append(
+            f"A run cost {trial.run.cost / trial.design.chosen.cost:.2g} times what the model "
+            "expects, so trust the run. The model leaves out input limits and rare long gaps, and "
+            "takes bins for noise even where they are wider than the plant's own."
+        )
     return found
 
 

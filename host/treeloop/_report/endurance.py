@@ -21,8 +21,8 @@ def outage_text(outage: Borne, dt: float | None) -> str:
 
 def endurance_rows(scenario: Scenario, endurance: Endurance) -> list[tuple[str, str]]:
     system, outage, kick = scenario.system, endurance.outage, endurance.kick
-    text = f"an outage of {outage_text(outage, system.dt)}" if outage.size else "no outage"
-    rows = [("outage", f"It survives {text}, in 9 runs of 10 or more.")]
+    text = f"It survives an outage of {outage_text(outage, system.dt)}, in 9 runs of 10 or more."
+    rows = [("outage", text if outage.size else "It does not reliably survive any outage.")]
     if kick and kick.size:
         jumps = zip(system.signals.x, kick.size * system.process.bound, strict=True)
         text = listed(f"±{signal.amount(jump)} in {signal}" for signal, jump in jumps if jump)

@@ -130,8 +130,10 @@ class RunPlot:
         if self._envelope.width == 1:
             erasures.stairs(greatest[0], edges, fill=True, color="0.55", snap=False)
         else:
-            erasures.stairs(greatest[0], edges, fill=True, color="0.75", snap=False, label="most")
-            erasures.stairs(mean[0], edges, fill=True, color="0.35", label="mean")
+            erasures.stairs(
+                greatest[0], edges, fill=True, color="0.75", snap=False, label="most in a band"
+            )
+            erasures.stairs(mean[0], edges, fill=True, color="0.35", label="mean of a band")
         erasures.set(ylim=(0, n), ylabel=f"erased bits\nof {n}")
         delay.stairs(greatest[1], edges, fill=True, color="C4", edgecolor="C4", linewidth=0.8)
         delay.set(ylim=(0, max(2, 1.05 * greatest[1].max())), ylabel="decoding\ndelay, steps")

@@ -49,9 +49,9 @@ def describe_run(
         *_control_rows(scenario, summary),
         (
             "delay",
-            f"max {longest}, above 0 in {100 * delayed:.3g}% of steps",
+            f"a sample was overdue in {100 * delayed:.3g}% of steps, by at most {longest}",
         ),
-        ("lock", lock + (f"; unlocked for {span(unlocked)}" if unlocked else "")),
+        ("lock", lock + (f"; not held in {span(unlocked)}, with the start" if unlocked else "")),
     ]
     if losses and fault:
         rows.append(("", f"{'the last time ' if losses > 1 else ''}because {fault}"))
@@ -67,7 +67,7 @@ def _control_rows(scenario: Scenario, summary: Mapping[str, Any]) -> list[tuple[
     cost, settled, ideal = (
         figure_text(summary[f"{key}_cost"]) for key in ("lqr", "settled", "ideal")
     )
-    text = f"{cost} a step (x'Qx + u'Ru); settled {settled}"
+    text = f"{cost} a step (x'Qx + u'Ru); once settled, {settled}"
     if summary["settled_cost"] and summary["ideal_cost"]:
         text += (
             f", which is {ratio_text(summary['settled_cost'] / summary['ideal_cost'])} times the"
@@ -84,6 +84,8 @@ def _control_rows(scenario: Scenario, summary: Mapping[str, Any]) -> list[tuple[
         share = 100 * summary["limited_steps"] / steps
         rows.append(("input", f"at its limit in {share:.3g}% of steps"))
     if "surprises" in summary:
+        if summary["surprises"]["steps_beyond_bounds"]:
+            rows.insert(1, ("", "that includes what the plant's departure from its model costs"))
         rows += surprise_rows(scenario, summary["surprises"])
     if summary.get("rough_steps"):
         rough = span(summary["rough_steps"])
@@ -120,7 +122,7 @@ def describe_latency(scenario: Scenario) -> str:
     latency, delay = latency_of(scenario), scenario.controller.delay
     first, last = latency.least + delay, latency.latest + delay
     steps = f"{first} to {last} steps" if last > first else span(first)
-    text = f"from {1e3 * (latency.low or 0):g} ms, so a sample shapes the input {steps} after it"
+    text = f"at least {1e3 * (latency.low or 0):g} ms, so a sample shapes the input {steps} later"
     if last > first:
         text += f", typically {delay + sum(latency.behind[1:]):.1f}"
     return text

@@ -247,8 +247,8 @@ class AbsoluteTables(Tables):
             *local,
             f"After {span(blind, self.scenario.system.dt)} without "
             f"{'even a local' if local else 'a'} sample the controller stops acting. After that "
-            f"or a restart, it acts again from the first {again}. With no PC it must first find "
-            "the stream, which takes the packets of up to three steps.",
+            f"or a restart, it acts again from the first {again}. A standalone controller must "
+            "first find the stream, and so needs the packets of up to three steps.",
         ]
 
     def describe_ranges(self) -> list[str]:

@@ -30,7 +30,7 @@ _INSTRUCTIONS_A_SECOND = 100e6  # for `fastest_loop_hz`, which knows of no board
 _GAPS = (
     "The needs are the paper's limiting case (Theorem V.3). Over a gap of d steps the squared "
     "error grows by the needed exponent each step, so the chance of such a gap must fall faster. "
-    "The exponent that it has is that of its own code on this link. The error is then bounded in "
+    "The available exponent is computed for this code and this link. The error is then bounded in "
     "mean square, provided that the samples after a gap show the whole state."
 )
 
@@ -123,7 +123,7 @@ def _margins(verdict: Verdict) -> list[str]:
         ("delay exponent", verdict.need.exponent, verdict.exponent),
     ]
     cells = [(name, f"{need:.2f}", f"{has:.2f}", f"{has - need:+.2f}") for name, need, has in rows]
-    table = text_table(("bits a step", "needs over", "has", "margin"), cells, text_columns=1)
+    table = text_table(("bits a step", "needed", "available", "margin"), cells, text_columns=1)
     return [f"  {line}" for line in table]
 
 
@@ -237,7 +237,7 @@ def describe_firmware(tables: Tables) -> tuple[dict[str, Any], list[str]]:
         "wrong_lock_steps": tables.wrong_lock_steps,
     }
     lines = [
-        f"As a serial server in viper, the controller's worst step is at most {work:,} units of "
+        f"Under a PC and in viper, the controller's worst step takes at most {work:,} units of "
         f"work, or {instructions:,} Cortex-M3 instructions."
     ]
     demand = tables.demand

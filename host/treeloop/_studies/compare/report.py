@@ -66,8 +66,8 @@ def as_text(comparison: Comparison) -> str:
         f"of the same noise and losses. An ideal link costs {comparison.ideal_cost:.4g} a step."
     )
     ranges = (
-        "A counted or sampled range is a 95 % confidence interval. Any other is how far such an "
-        "estimate is likely to be off."
+        "The range is a 95 % confidence interval if the method is counted or sampled, and "
+        "otherwise a rough error of the estimate."
     )
     failure = (
         "The rivals are floating-point models. One fails when it uses a sample that is off by its "

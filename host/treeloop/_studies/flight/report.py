@@ -59,7 +59,9 @@ def sentences(flight: Flight, found: dict[str, Any]) -> list[tuple[str, str]]:
     for signal, usual, largest in zip(
         signals, found["usual_surprise"], found["largest_surprise"], strict=True
     ):
-        text = f"surprises are {usual:.2g} times the expected size, and at most {largest:,.0f} σ"
+        text = (
+            f"surprises are {usual:.2g} times those of the stated noise; largest {largest:,.0f} σ"
+        )
         rows.append(("noise", f"{signal}: {text if np.isfinite(usual) else 'too few samples'}"))
     worst = np.fmax.reduce(found["usual_surprise"])
     if worst == 0:
@@ -119,7 +121,8 @@ def draw(flight: Flight, surprises: Floats) -> Figure:
             **shading,
         )
         if flight.cause_step is not None:
-            panel.axvline(flight.cause_step, color="k", linewidth=1, linestyle=":")
+            label = "fault" if panel is link else None
+            panel.axvline(flight.cause_step, color="k", linewidth=1, linestyle=":", label=label)
         panel.set_ylabel(title)
         panel.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     link.set(xlim=(0, len(steps)), xlabel=f"step of {system.dt:g} s" if system.dt else "step")

@@ -127,28 +127,25 @@ def test_motor_stops_soon_after_a_stall(example, make, stall, record_property):
     assert [level for _, pin, level in pins if pin == PICO.lamp][-1] == 1
 
 
-# Pin 5 shows that the user's own code has run, and pin 6 that the driver receives after the run.
+# Pin 5 shows that the driver's interrupt is on in the run, and pin 6 that it receives after it.
 ASKING = f"""
 import time
-from machine import WDT
+from machine import WDT, mem32
 
-class OwnLink(UartLink):
-    def receive(self):
-        asked.toggle()
-        return super().receive()
-
-class OwnUart(UART):
-    def any(self):
-        asked.toggle()
-        return super().any()
+class OwnLink(UartLink): pass
+class OwnUart(UART): pass
 
 def with_handler(uart):
-    uart.irq(lambda _: asked.toggle(), UART.IRQ_RXIDLE)
+    uart.irq(lambda _: None, UART.IRQ_RXIDLE)
     return uart
 
-asked, heard = Pin({STALLED}, Pin.OUT, value=0), Pin(6, Pin.OUT, value=0)
+def looking_drive(inputs, locked):
+    drive(inputs, locked)
+    by_driver.value(mem32[0x40034038] & 1 << 4)
+
+by_driver, heard = Pin({STALLED}, Pin.OUT, value=0), Pin(6, Pin.OUT, value=0)
 link = LINK
-ControllerLoop(tables, link, drive, stop, watchdog=WDT(timeout=100)).run(300)
+ControllerLoop(tables, link, looking_drive, stop, watchdog=WDT(timeout=100)).run(300)
 time.sleep_ms(50)
 heard.value(link.receive() > 64)
 """
@@ -168,7 +165,7 @@ def test_a_run_passes_over_nothing_of_the_users_and_leaves_the_driver_working(li
     high = [pin for _, pin, level in events.pins if level]
     assert high.count(PICO.lamp) == 1  # the watchdog was fed
     assert 6 in high
-    assert (high.count(STALLED) > 50) == (link != PLAIN)
+    assert (STALLED in high) == (link != PLAIN)
 
 
 def test_program_that_dies_at_boot_fails_the_flash(tmp_path, monkeypatch):

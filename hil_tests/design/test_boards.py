@@ -7,7 +7,7 @@ from treeloop import InputError, design
 from treeloop._kinds import build_tables
 
 
-@pytest.mark.parametrize(("dt", "kernels"), [(0.005, "viper"), (0.001, "compiled")])
+@pytest.mark.parametrize(("dt", "kernels"), [(0.005, "viper"), (0.00125, "compiled")])
 @pytest.mark.exhaustive
 def test_viper_is_taken_where_it_keeps_the_period(treeloop, dt, kernels):
     designed = design(case("furuta").replace({"board.kind": "pico", "plant.dt": dt}))

@@ -4,7 +4,6 @@ import sys
 import time
 
 from treeloop_fw.layout import config
-from treeloop_fw.links import UartLink
 from treeloop_fw.radio.clock_recovery import jitter_steps
 from treeloop_fw.radio.packets import longest_packet, piece_count
 from treeloop_fw.rig.rp2040 import ADDRESS, FIFO_BYTES, LONGEST_DIRECT_PERIOD, TIMER, UART_WORDS
@@ -17,22 +16,22 @@ if TYPE_CHECKING:
 
 def uart_registers(m: Words, period: int, link: "Any", clock: "Any") -> "tuple[Any, int]":
     """The chip's registers and the link's place among them, or None and 0."""
-    is_stock = clock is time and type(link) is UartLink
-    if not (is_stock and _suits(m, period)):
+    is_rp2040 = "RP2040" in getattr(sys.implementation, "_machine", "")
+    if not (is_rp2040 and clock is time and _suits(m, period)):
         return None, 0
-    if "RP2040" not in getattr(sys.implementation, "_machine", ""):
-        return None, 0
+    # Imported here, so that no other loop pays for them in memory.
     from machine import UART
     from uctypes import bytearray_at
 
-    from treeloop_fw.rig.rp2040 import reads_words  # other chips never load that module
+    from treeloop_fw.links import UartLink
+    from treeloop_fw.rig.rp2040 import reads_words
 
     # Nothing of the user's may be passed over. A UART tells its number and handler only in words.
+    if type(link) is not UartLink or sorted(link.__dict__) != ["_uart", "buffer"]:
+        return None, 0
     name = str(link._uart)
-    is_plain = type(link._uart) is UART and name.endswith("irq=0)")
-    is_plain = is_plain and sorted(link.__dict__) == ["_uart", "buffer"]
     probe: Any = bytearray((0, 1, 0, 0))
-    if not (is_plain and reads_words(probe)):
+    if not (type(link._uart) is UART and name.endswith("irq=0)") and reads_words(probe)):
         return None, 0
     return bytearray_at(ADDRESS, 4 * (TIMER + 1)), UART_WORDS * int(name[len("UART(")])
 

@@ -81,7 +81,7 @@ _MACHINES = {  # by the ELF header's e_machine
 # The qemu port has no writable file system, so QEMU loads the files into spare RAM and this
 # mounts them. Unlike ROMFS it makes an import copy the code to the heap, as a board's flash does.
 _LOADER = """\
-import io, os, machine, uctypes
+import gc, io, os, machine, uctypes
 class Files:
     def mount(self, *_): pass
     def chdir(self, _): pass
@@ -92,12 +92,12 @@ class Files:
         raise OSError(2)
     def open(self, path, _):
         offset, size = FILES[path.lstrip('/')]
+        gc.collect()  # or the earlier files' copies leave the small heap full of holes
         return io.BytesIO(uctypes.bytes_at(FILES_AT + offset, size))
 FILES_AT, FILES = {address}, {index!r}
 os.mount(Files(), '/')
 """
 _SERVE = """\
-import gc
 gc.collect()
 heap = gc.mem_alloc()
 from treeloop_fw.start import build

@@ -168,6 +168,18 @@ def test_a_run_passes_over_nothing_of_the_users_and_leaves_the_driver_working(li
     assert (STALLED in high) == (link != PLAIN)
 
 
+def test_a_keyed_controller_that_mends_takes_no_more_heap_than_is_stated(tmp_path):
+    changes = {"plant.dt": 0.002, "channel.keyed": True}
+    changes |= {"controller.mend_bits": 3, "controller.mend_bytes": True}
+    tables = build_tables(complete(load_scenario(EXAMPLES / "cart.toml").replace(FAST | changes)))
+    telling = "import gc, time; gc.collect(); time.sleep_ms(300); print(gc.mem_alloc())"
+    (tmp_path / "app.py").write_text(CONTROLLER.replace("loop.run()", telling))
+    install_example(tables, "controller", tmp_path, KEY, tmp_path / "app.py")
+    with contextlib.closing(Pico(tmp_path)) as pico:
+        used = int(pico.run_until(1_200_000).usb.split()[0])
+    assert 0.8 * tables.demand.memory < used <= tables.demand.memory
+
+
 def test_program_that_dies_at_boot_fails_the_flash(tmp_path, monkeypatch):
     monkeypatch.setattr(startup, "WATCHED_SECONDS", 120)
     (tmp_path / "app.py").write_text("from machine import Pin\nPin(99)\n")

@@ -52,6 +52,7 @@ _THROUGH_DRIVER, _BY_REGISTERS = _Bytecode(72_000, 22_000), _Bytecode(28_000, 30
 _SENSE = 18_000  # the examples' `sense`
 _SERIAL_STEP, _SERIAL_BYTE = 38_000, 1900
 _CODE_BYTES = {"serial": 35_000, "standalone": 80_000}  # with the flight recorder
+_MORE_ON_A_PICO = 20_000  # whose instructions do less, and which may load rig/rp2040.py
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,8 @@ class Demand:
 
     @property
     def memory(self) -> int:
-        return self.arena_bytes + _CODE_BYTES[self.scenario.board.program]
+        code = _CODE_BYTES[self.scenario.board.program]
+        return self.arena_bytes + code + _MORE_ON_A_PICO * (self.chip is CHIPS["pico"])
 
     def cycles(self, budget: int | None) -> int:
         """At most, in the worst step. A fast Pico on a UartLink goes by its registers if it may."""

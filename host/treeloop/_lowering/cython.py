@@ -1,6 +1,7 @@
 """The native target: the kernels' C, with a Python function around each entry."""
 
 import ast
+from collections.abc import Iterable
 
 from treeloop._lowering.c import PRELUDE, TYPES, c_functions
 from treeloop._lowering.entries import COMMON_SHAPES, NATIVE_ENTRIES, Shape, source_digest
@@ -32,11 +33,11 @@ SOURCE_DIGEST = "{digest}"
 _GENERAL = "k_"
 
 
-def lower_to_cython() -> str:
-    """Return the text of a .pyx file with a Python function for each of NATIVE_ENTRIES."""
-    sources = Sources()
+def lower_to_cython(entries: Iterable[str] = NATIVE_ENTRIES, sources: Sources | None = None) -> str:
+    """Return the text of a .pyx file with a Python function for each entry `module:name`."""
+    sources = sources or Sources()
     kernels, c, declarations, wrappers = Kernels(sources), [PRELUDE], [], []
-    for entry in NATIVE_ENTRIES:
+    for entry in entries:
         module, _, name = entry.partition(":")
         kernel = kernels.add(sources.module(module), name)
         wrappers.append(_wrapper(kernel))

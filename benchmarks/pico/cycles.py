@@ -17,7 +17,7 @@ from treeloop._design import complete
 from treeloop._kinds import build_tables
 from treeloop._scenario import load_scenario
 
-_SECONDS = 5  # the cart falls in 0.7 s
+_SECONDS = 5  # the cart falls in under one
 _DRIFT = 0.001
 _LOSSY = {"channel.byte_error": None, "channel.erasure": 0.2, "code.n": 32}
 _LOSSY |= {"plant.process_noise": 0.0006}

@@ -95,6 +95,7 @@ def test_flash_cut_off_again_and_again_loses_nothing_and_can_be_finished(tmp_pat
 
 
 @pytest.mark.exhaustive
+@pytest.mark.ci_cases
 def test_flash_outlasts_one_watchdog_reset_during_the_upload(tmp_path):
     with loaded_board(tmp_path, "pendulum", reset_after=8000) as board:
         result = flash(board)

@@ -30,6 +30,7 @@ def anytime(scenario, steps):
 
 
 @pytest.mark.exhaustive
+@pytest.mark.ci_cases
 def test_on_example_1_the_designed_tree_code_beats_the_papers_loop_and_every_rival(tmp_path):
     picture, out = tmp_path / "compare.png", tmp_path / "best.toml"
     arguments = ["compare", "example1", "--steps", "20000", "--json", "--plot", str(picture)]

@@ -71,6 +71,7 @@ def test_the_tree_code_on_the_design_page_decodes_as_its_table_says():
 @pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
 @pytest.mark.parametrize("name", bundled_names())
 @pytest.mark.exhaustive
+@pytest.mark.ci_cases("example1", "furuta", "faults")
 def test_the_c_example_runs_under_the_sanitisers_and_drives_at_every_step(treeloop, name):
     designed(name).save("s.toml")
     treeloop("export s.toml --out . --period-us 10000")

@@ -30,7 +30,7 @@ def late_cable(scenario):
     ("link", "drift", "keyed"),
     [("late", 0.005, False), ("jitter", -0.005, True), ("long_tail", 0.005, False)],
 )
-@pytest.mark.ci_cases("jitter", "late")
+@pytest.mark.ci_cases("jitter")
 @pytest.mark.exhaustive
 def test_in_virtual_time_the_cost_is_the_float_filters(
     link, drift, keyed, tmp_path, request, record_property

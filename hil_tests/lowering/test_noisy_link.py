@@ -76,6 +76,7 @@ def test_ten_million_bytes_of_noise_on_a_running_link_pass_no_more_often_than_st
     assert 0 < found.wrong <= 2_000_000 * found.stated.noise_passes
 
 
+@pytest.mark.ci_cases
 def test_badly_damaged_packets_are_mended_wrongly_no_more_often_than_stated(link):
     steps = 8_000_000
     found = link(8, steps, bit_error=0.08)

@@ -94,7 +94,8 @@ class Pico:
         rom, flash = folder / "rom.bin", folder / "flash.bin"
         if not flash.exists():
             flash.write_bytes(_flash_with(require_pico()))
-        rom.write_bytes(_boot_rom())
+        if not rom.exists():
+            rom.write_bytes(_boot_rom())
         self._process = subprocess.Popen(
             ["node", Path(__file__).with_name("chip.js"), rom, flash],
             stdin=subprocess.PIPE,

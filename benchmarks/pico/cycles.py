@@ -8,7 +8,14 @@ import numpy as np
 
 from benchmarks.harness import Lines, Options, check, figure, simulate, tables_of
 from benchmarks.pico.chip import HERTZ, require_pico
-from benchmarks.pico.rig import EXAMPLES, SETTLING_STEPS, install_example, lateness, powered
+from benchmarks.pico.rig import (
+    EXAMPLES,
+    FAST_CART,
+    SETTLING_STEPS,
+    install_example,
+    lateness,
+    powered,
+)
 from benchmarks.pico.usb import plugged_pico
 from treeloop._boards.flash import flash
 from treeloop._boards.handshake import ROLE_BITS
@@ -19,8 +26,6 @@ from treeloop._scenario import load_scenario
 
 _SECONDS = 5  # the cart falls in under one
 _DRIFT = 0.001
-_LOSSY = {"channel.byte_error": None, "channel.erasure": 0.2, "code.n": 32}
-_LOSSY |= {"plant.process_noise": 0.0006}
 
 
 class _Run(NamedTuple):
@@ -46,7 +51,7 @@ def standalone_cart(options: Options) -> Lines:
     require_pico()
     for run in _RUNS:
         changes: dict[str, object] = {"plant.dt": 1 / run.rate, "board.kernels": run.kernels}
-        changes |= {**_LOSSY, "channel.baud": run.baud} if run.baud else {}
+        changes |= {**FAST_CART, "channel.baud": run.baud} if run.baud else {}
         tables = build_tables(complete(load_scenario(EXAMPLES / "cart.toml").replace(changes)))
         with tempfile.TemporaryDirectory() as name:
             folders = {role: Path(name, role) for role in ROLE_BITS}

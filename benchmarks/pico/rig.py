@@ -25,6 +25,9 @@ from treeloop._scenario import Scenario
 from treeloop._scenario.airtime import packet_bytes
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
+# Changes to the cart for its faster rates: less noise in a step, and a fifth of the packets lost.
+FAST_CART: dict[str, object] = {"plant.process_noise": 0.0006, "code.n": 32}
+FAST_CART |= {"channel.byte_error": None, "channel.erasure": 0.2}
 # The sensors' voltages change once in each slice of a period.
 _MOST_SLICES, _SHORTEST_SLICE_US = 8, 125
 SETTLING_STEPS = 100  # in which the controller learns what its steps take

@@ -9,7 +9,7 @@ import pytest
 from benchmarks.harness import simulate
 from benchmarks.pico.cart import PICO
 from benchmarks.pico.chip import Pico
-from benchmarks.pico.rig import install_example
+from benchmarks.pico.rig import FAST_CART, install_example
 from benchmarks.pico.usb import plugged_pico
 from benchmarks.worst_patterns import step_costs, worst_patterns
 from hil_tests.loops import bare, case
@@ -31,12 +31,10 @@ pytestmark = needs_pico
 ONE_BYTE = 400  # cycles, at most
 START_US = 1_500_000
 LATTICE = {"quantizer.kind": "lattice", "code.n": 32}
-FAST_CART = {"plant.dt": 1 / 1500, "plant.process_noise": 0.0006, "code.n": 32}
-FAST_CART |= {"channel.packet_bits": 32}
-FAST_CART |= {"channel.byte_error": None, "channel.erasure": 0.2, "channel.baud": 921_600}
+FAST = FAST_CART | {"plant.dt": 1 / 1500, "channel.packet_bits": 32, "channel.baud": 921_600}
 # The bound's constants were fitted to these.
 LOOPS = {
-    "cart": lambda: load_scenario(CART).replace(FAST_CART),
+    "cart": lambda: load_scenario(CART).replace(FAST),
     "compiled cart": lambda: LOOPS["cart"]().replace({"board.kernels": "compiled"}),
     "furuta": lambda: case("furuta"),
     "reaction_wheel": lambda: case("reaction_wheel"),

@@ -11,7 +11,7 @@ import pytest
 
 from benchmarks.pico.cart import PICO
 from benchmarks.pico.chip import Pico
-from benchmarks.pico.rig import EXAMPLES, byte_time, install_example, powered
+from benchmarks.pico.rig import EXAMPLES, FAST_CART, byte_time, install_example, powered
 from benchmarks.pico.usb import plugged_in, plugged_pico
 from hil_tests.boards.runs import trace, treeloop
 from hil_tests.emulate.terminal import eventually
@@ -29,8 +29,7 @@ from treeloop._kinds import build_tables
 pytestmark = needs_pico
 
 STEPS, PERIOD = 10_000, 10_000
-FAST = {"plant.dt": 0.001, "plant.process_noise": 0.0006, "code.n": 32, "channel.erasure": 0.2}
-FAST |= {"channel.baud": 230_400, "channel.byte_error": None}
+FAST = FAST_CART | {"plant.dt": 0.001, "channel.baud": 230_400}
 WATCHING, DONE, ALLOCATED, STALLED = 2, 3, 4, 5
 HEAP_WATCH = {
     "boot.py": Path(__file__).with_name("boot.py").read_text(),
@@ -66,9 +65,6 @@ loop = ControllerLoop(tables, link, stalling_drive, stop)
 def fast_cart():
     """Its loops go by the chip's registers, and those of `cart` through the driver."""
     return build_tables(complete(load_scenario(EXAMPLES / "cart.toml").replace(FAST)))
-
-
-both_ways = pytest.mark.parametrize("make", [cart, fast_cart], ids=["driver", "registers"])
 
 
 def on_the_wire(tables, seconds, start):
@@ -107,7 +103,7 @@ def example(tmp_path_factory):
 
 
 @pytest.mark.parametrize("stall", ["spin(5_000_000)", "machine.time_pulse_us(echo, 1, 500_000)"])
-@both_ways
+@pytest.mark.parametrize("make", [cart, fast_cart], ids=["driver", "registers"])
 def test_motor_stops_soon_after_a_stall(example, make, stall, record_property):
     program = CONTROLLER.replace(
         "loop = ControllerLoop(tables, link, drive, stop)\n",
